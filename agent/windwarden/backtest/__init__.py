@@ -1,0 +1,1 @@
+"""Running history through the engine, and scoring the result."""

@@ -1,0 +1,1 @@
+"""A file per command. Each parses and prints, nothing else."""

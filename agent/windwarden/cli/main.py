@@ -1,0 +1,57 @@
+"""The `windwarden` program. A command's module is imported only when it is needed."""
+
+import importlib
+import sys
+
+import click
+
+from windwarden.sdk.errors import Failure, InputError
+
+# Each names a module of this package that has a `command`.
+_COMMANDS = {
+    "alarms": "alarms",
+    "backtest": "backtest",
+    "events": "events",
+    "export": "export",
+    "import": "import_",
+    "plugins": "plugins",
+    "run": "run",
+    "status": "status",
+    "train": "train",
+}
+
+
+def _plugin_commands() -> dict[str, click.Command]:
+    from windwarden.registry import installed
+
+    return installed().commands
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*_COMMANDS, *_plugin_commands()})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return _plugin_commands().get(cmd_name)
+        command: click.Command = importlib.import_module(f"windwarden.cli.{_COMMANDS[cmd_name]}").command
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="windwarden")
+def program() -> None:
+    """Watch a wind farm's SCADA data and raise alarms that are rare, early and explained."""
+
+
+def main() -> None:
+    try:
+        program(prog_name="windwarden")
+    except Failure as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        click.echo(
+            f"Error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}", err=True
+        )
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The site's YAML file: reading it, checking it, and its typed form."""

@@ -1,0 +1,130 @@
+"""A YAML file as plain data that remembers the line of every key."""
+
+import codecs
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from windwarden.sdk.errors import InputError
+
+MAX_BYTES = 4 * 2**20
+MAX_VALUES = 500_000
+MAX_DEPTH = 32
+
+Place = tuple[str | int, ...]
+_MERGE = "tag:yaml.org,2002:merge"
+_REFERENCE = re.compile(r"\$\{([^}]+)\}")
+
+
+@dataclass
+class Document:
+    path: Path
+    data: dict[str, Any] = field(default_factory=dict)
+    lines: dict[Place, int] = field(default_factory=dict)
+
+    def where(self, place: Place) -> str:
+        """'file:line' of the key at `place`, or of the nearest one around it."""
+        while place and place not in self.lines:
+            place = place[:-1]
+        return f"{self.path}:{self.lines.get(place, 1)}"
+
+
+def read_document(path: Path) -> Document:
+    return parse_document(_read_text(path), path)
+
+
+def parse_document(text: str, path: Path) -> Document:
+    document = Document(path)
+    try:
+        root = yaml.compose(text, yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        began = f" ({error.context} on line {error.context_mark.line + 1})" if error.context_mark else ""
+        raise InputError(
+            f"{path}:{mark.line + 1 if mark else 1}: not valid YAML: {error.problem}{began}"
+        ) from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"{path}:1: not valid YAML: {str(error).splitlines()[0]}") from None
+    if root is not None:
+        if not isinstance(root, yaml.MappingNode):
+            raise InputError(f"{path}:1: a config is a set of 'key: value' lines, starting with 'site: NAME'")
+        document.data = _convert(root, (), document)
+    return document
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the config: {error.strerror}") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path}: a config may be at most {MAX_BYTES // 2**20} MB")
+    try:
+        return raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
+
+
+def _convert(node: yaml.Node, place: Place, document: Document) -> Any:
+    if len(place) > MAX_DEPTH or len(document.lines) > MAX_VALUES:
+        raise InputError(f"{document.where(place)}: the config nests too deeply or expands too far")
+    if isinstance(node, yaml.SequenceNode):
+        items = []
+        for index, item in enumerate(node.value):
+            document.lines[(*place, index)] = item.start_mark.line + 1
+            items.append(_convert(item, (*place, index), document))
+        return items
+    if isinstance(node, yaml.MappingNode):
+        mapping = {}
+        for key, (line, value) in _entries(node, document.path, 0).items():
+            document.lines[(*place, key)] = line
+            if place or value.tag != "tag:yaml.org,2002:null":  # an empty section is an absent one
+                mapping[key] = _convert(value, (*place, key), document)
+        return mapping
+    return _scalar(node, document.where(place))
+
+
+def _entries(node: yaml.Node, path: Path, depth: int) -> dict[str, tuple[int, yaml.Node]]:
+    """A mapping's keys, with `<<` merged in. Keys stay text: turbine 01 is not turbine 1."""
+    if not isinstance(node, yaml.MappingNode) or depth > 4:
+        raise InputError(f"{path}:{node.start_mark.line + 1}: '<<' merges mappings, at most four deep")
+    merged: dict[str, tuple[int, yaml.Node]] = {}
+    own: dict[str, tuple[int, yaml.Node]] = {}
+    for key, value in node.value:
+        line = key.start_mark.line + 1
+        if key.tag == _MERGE:
+            for part in value.value[:8] if isinstance(value, yaml.SequenceNode) else [value]:
+                merged = _entries(part, path, depth + 1) | merged
+        elif not isinstance(key, yaml.ScalarNode):
+            raise InputError(f"{path}:{line}: a key must be plain text; put a value with braces in quotes")
+        elif key.value in own:
+            raise InputError(f"{path}:{line}: {key.value!r} is already set on line {own[key.value][0]}")
+        else:
+            own[key.value] = line, value
+    return merged | own
+
+
+def _scalar(node: yaml.Node, where: str) -> Any:
+    """Only what is unmistakably a number or a truth value stops being text: 010 is not eight, nor NO false."""
+    text: str = node.value
+    kind = node.tag.rpartition(":")[2]
+    if kind == "null":
+        return None
+    if kind == "bool" and text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if kind == "int" and re.fullmatch(r"-?(0|[1-9]\d{0,24}|0x[0-9a-fA-F]{1,16})", text):
+        return int(text, 0)
+    if kind == "float" and re.fullmatch(r"-?\d+\.\d+", text) and str(float(text)) == text:
+        return float(text)
+
+    def expand(reference: re.Match[str]) -> str:
+        if reference[1] not in os.environ:
+            raise InputError(f"{where}: the environment variable {reference[1]} is not set")
+        return os.environ[reference[1]]
+
+    return _REFERENCE.sub(expand, text)

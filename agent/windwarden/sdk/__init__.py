@@ -1,0 +1,55 @@
+"""All that a plugin may import."""
+
+from windwarden.sdk.alarms import Alarm, Evidence
+from windwarden.sdk.detector import (
+    Detector,
+    DetectorSettings,
+    Indicator,
+    Learnt,
+    Model,
+    State,
+    Window,
+    attempt,
+    residual_indicators,
+)
+from windwarden.sdk.errors import CannotLearn, Failure, InputError
+from windwarden.sdk.farm import Farm, Rows, Turbine
+from windwarden.sdk.hooks import hookimpl
+from windwarden.sdk.settings import ConfigPath, Duration, Settings, SignalName
+from windwarden.sdk.signals import Catalogue, Signal
+from windwarden.sdk.source import Feed, Source
+from windwarden.sdk.table import Array, Table
+from windwarden.sdk.times import DAY, HOUR
+
+__all__ = [
+    "DAY",
+    "HOUR",
+    "Alarm",
+    "Array",
+    "CannotLearn",
+    "Catalogue",
+    "ConfigPath",
+    "Detector",
+    "DetectorSettings",
+    "Duration",
+    "Evidence",
+    "Failure",
+    "Farm",
+    "Feed",
+    "Indicator",
+    "InputError",
+    "Learnt",
+    "Model",
+    "Rows",
+    "Settings",
+    "Signal",
+    "SignalName",
+    "Source",
+    "State",
+    "Table",
+    "Turbine",
+    "Window",
+    "attempt",
+    "hookimpl",
+    "residual_indicators",
+]

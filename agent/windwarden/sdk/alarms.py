@@ -1,0 +1,57 @@
+"""Alarms and their events, in the form in which they are stored, printed and published."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel
+
+Kind = Literal["fault", "sensor", "link"]
+EventName = Literal["raised", "escalated", "acknowledged", "shelved", "unshelved", "repaired", "cleared"]
+
+
+class Evidence(BaseModel):
+    """What one detector saw in one signal. `indicator` and `limit` are in `indicator_unit`."""
+
+    detector: str
+    signal: str
+    observed: float | None
+    expected: float | None
+    indicator: float
+    limit: float
+    unit: str
+    model: str | None = None
+    test: str = ""
+    indicator_unit: str = ""
+
+
+class Alarm(BaseModel):
+    id: str
+    site: str
+    turbine: str
+    component: str
+    kind: Kind
+    severity: Literal["warning", "critical"] = "warning"
+    state: Literal["active", "cleared"] = "active"
+    acknowledged: bool = False
+    shelved_until: str | None = None
+    raised_at: str
+    cleared_at: str | None = None
+    summary: str
+    advice: str
+    evidence: list[Evidence] = []
+
+
+def alarm_id(site: str, turbine: str, component: str, kind: Kind, raised_at: str) -> str:
+    """The same incident has the same id in a replay."""
+    return hashlib.sha256(json.dumps([site, turbine, component, kind, raised_at]).encode()).hexdigest()[:12]
+
+
+@dataclass(frozen=True)
+class Change:
+    """Something that happened to an alarm, before the store has given it a sequence number."""
+
+    event: EventName
+    time: int
+    alarm: Alarm

@@ -1,0 +1,82 @@
+"""Causal filters along the last axis. Each keeps its memory in `state[key]`, so batches do not matter."""
+
+import numpy as np
+
+from windwarden.sdk.detector import State
+from windwarden.sdk.table import Array
+
+
+def recall(state: State, key: str, shape: tuple[int, ...], fill: float = np.nan) -> Array:
+    """`state[key]`, or an array of `fill` if there is none of this shape."""
+    kept: Array | None = state.get(key)
+    return kept if kept is not None and kept.shape == shape else np.full(shape, fill)
+
+
+def recur(keep: Array | float, add: Array, state: State, key: str) -> Array:
+    """`y[n] = keep[n] y[n-1] + add[n]`, from zero, by a doubling scan. Neither input may hold NaN."""
+    total = np.array(add, np.float64)
+    factor = np.array(np.broadcast_to(keep, total.shape), np.float64)
+    total[..., 0] += factor[..., 0] * recall(state, key, total.shape[:-1], 0.0)
+    step = 1
+    while step < total.shape[-1] and factor[..., step:].max(initial=0) > 1e-18:
+        total[..., step:] += factor[..., step:] * total[..., :-step]
+        factor[..., step:] = factor[..., step:] * factor[..., :-step]
+        step *= 2
+    state[key] = total[..., -1].copy()
+    return total
+
+
+def lagged(values: Array, rows: float, state: State, key: str) -> Array:
+    """A first-order lag with a time constant of `rows`: how a mass's heat follows its load.
+
+    Missing values are passed over, and the result is missing where the input is.
+    """
+    known = np.isfinite(values)
+    total, weight = recur(float(np.exp(-1 / rows)), np.stack([np.where(known, values, 0), known]), state, key)
+    return np.where(known, total / np.maximum(weight, 1e-30), np.nan)
+
+
+def delayed(values: Array, rows: int, state: State, key: str) -> Array:
+    """The value `rows` rows earlier."""
+    joined = np.concatenate([recall(state, key, (*values.shape[:-1], rows)), values], axis=-1)
+    state[key] = joined[..., -rows:].copy()
+    return joined[..., :-rows]
+
+
+def held(values: Array, state: State, key: str) -> Array:
+    """The last value before each row that was not missing."""
+    joined = np.concatenate([recall(state, key, values.shape[:-1])[..., None], values], axis=-1)
+    newest = np.maximum.accumulate(np.where(np.isnan(joined), 0, np.arange(joined.shape[-1])), axis=-1)
+    filled = np.take_along_axis(joined, newest, axis=-1)
+    state[key] = filled[..., -1].copy()
+    return filled[..., :-1]
+
+
+def tally(counts: Array, resets: Array, state: State, key: str) -> Array:
+    """The sum of `counts` since the last row at which `resets` was true; zero at that row."""
+    total = (
+        np.cumsum(counts, axis=-1, dtype=np.float64) + recall(state, key, counts.shape[:-1], 0.0)[..., None]
+    )
+    result: Array = total - np.maximum.accumulate(np.where(resets, total, 0), axis=-1)
+    state[key] = result[..., -1].copy()
+    return result
+
+
+def moving_sum(values: Array, rows: int, state: State, key: str) -> tuple[Array, Array]:
+    """The sum and the count of the values present in the last `rows` rows."""
+    past = recall(state, key, (*values.shape[:-1], rows)).astype(np.float32)
+    joined = np.concatenate([past, values.astype(np.float32)], axis=-1)
+    state[key] = joined[..., -rows:].copy()
+    known = np.isfinite(joined)
+    total = np.cumsum(np.where(known, joined, 0), axis=-1, dtype=np.float64)
+    count = np.cumsum(known, axis=-1)
+    return total[..., rows:] - total[..., :-rows], count[..., rows:] - count[..., :-rows]
+
+
+def median_present(values: Array, axis: int = 0) -> Array:
+    """The median of the values that are not NaN; NaN, without a warning, where there are none."""
+    ordered = np.sort(values, axis=axis)
+    count = np.sum(~np.isnan(values), axis=axis, keepdims=True)
+    lower = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis)
+    upper = np.take_along_axis(ordered, count // 2, axis)
+    return np.squeeze((lower + upper) / 2, axis)

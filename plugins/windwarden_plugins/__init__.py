@@ -1,0 +1,1 @@
+"""The built-in detectors and sources. Each imports only `windwarden.sdk`."""

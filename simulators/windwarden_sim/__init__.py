@@ -1,0 +1,1 @@
+"""Simulated farms and devices, for the demo, for tests and for commissioning."""

@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support.programs import Mosquitto
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+REAL_FARMS = Path(os.environ.get("WINDWARDEN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def real_farm(name):
+    if not (REAL_FARMS / name / "signals.csv.gz").exists():
+        pytest.skip(f"the {name} data is not in {REAL_FARMS}; set WINDWARDEN_DATA to its parent folder")
+    return REAL_FARMS / name
+
+
+@pytest.fixture(scope="session")
+def edp():
+    return real_farm("edp")
+
+
+@pytest.fixture(scope="session")
+def haute_borne():
+    return real_farm("la-haute-borne")
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        yield broker
