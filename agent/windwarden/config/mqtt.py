@@ -1,10 +1,36 @@
 """The `mqtt` section of the config."""
 
-from pydantic import Field
+from typing import Annotated, Literal, Self
 
-from windwarden.sdk.settings import Settings
+from pydantic import BeforeValidator, Field, SecretStr, model_validator
+
+from windwarden.sdk.errors import InputError
+from windwarden.sdk.settings import ConfigPath, Duration, Settings
 
 
 class MqttSettings(Settings):
-    host: str = "127.0.0.1"
+    host: str = Field("127.0.0.1", min_length=1)
     port: int = Field(1883, ge=1, le=65535)
+    version: Annotated[Literal["3.1.1", "5"], BeforeValidator(lambda v: str(v).removesuffix(".0"))] = "3.1.1"
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: ConfigPath | None = None
+    timeout: Annotated[Duration, Field(gt=0, le=3600)] = 30
+    """How long the broker may take to answer before the connection counts as lost."""
+
+    @model_validator(mode="after")
+    def _one_password_with_a_user(self) -> Self:
+        if self.password and self.password_file:
+            raise ValueError("give password or password_file, not both")
+        if (self.password or self.password_file) and self.username is None:
+            raise ValueError("a password needs a username")
+        return self
+
+    def read_password(self) -> str | None:
+        if self.password_file is None:
+            return self.password.get_secret_value() if self.password else None
+        try:
+            return self.password_file.read_text("utf-8").rstrip("\r\n")
+        except (OSError, UnicodeError) as error:
+            cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+            raise InputError(f"{self.password_file}: cannot read mqtt.password_file: {cause}") from None

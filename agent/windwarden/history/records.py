@@ -1,0 +1,52 @@
+"""A file as records of text, each with its line number."""
+
+import csv
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TextIO
+
+from windwarden.sdk.errors import InputError
+
+MAX_LINE_CHARACTERS = 2**20
+_GZIP_MAGIC = b"\x1f\x8b"
+
+Record = tuple[int, list[str]]
+
+
+def csv_records(path: Path, progress: Callable[[float], None]) -> Iterator[Record]:
+    """The records of a CSV file, gzipped or not, without the empty ones."""
+    line = 0
+    try:
+        with path.open("rb") as raw:
+            size = os.fstat(raw.fileno()).st_size
+            unpacked = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == _GZIP_MAGIC else raw
+            # Bytes that are not UTF-8 matter only in a cell that is used, and are refused there.
+            with io.TextIOWrapper(unpacked, "utf-8-sig", "surrogateescape", newline="") as text:
+                reader = csv.reader(_lines(text, path), strict=True)
+                for cells in reader:
+                    line = reader.line_num
+                    if any(cells):
+                        yield line, cells
+                    if size and not line % 10_000:
+                        progress(raw.tell() / size)
+    except csv.Error as error:
+        raise InputError(f"{path}:{line + 1}: not valid CSV: {error}") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}:{line + 1}: the gzip file is damaged or cut short") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
+
+
+def _lines(text: TextIO, path: Path) -> Iterator[str]:
+    number = 0
+    while line := text.readline(MAX_LINE_CHARACTERS + 1):
+        number += 1
+        if "\0" in line:
+            raise InputError(f"{path}:{number}: this is not CSV text in UTF-8")
+        if len(line) > MAX_LINE_CHARACTERS:
+            raise InputError(f"{path}:{number}: a line may have at most {MAX_LINE_CHARACTERS:,} characters")
+        yield line

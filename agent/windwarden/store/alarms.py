@@ -1,0 +1,93 @@
+"""Alarms, and the numbered log of what happened to them."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from sqlite_utils import Database
+
+from windwarden.sdk.alarms import Alarm, Change
+from windwarden.sdk.times import format_time
+from windwarden.store.meta import Meta
+
+SCHEMA = 1
+"""The version of the published payloads."""
+
+
+class AlarmStore:
+    def __init__(self, db: Database, meta: Meta) -> None:
+        self._db = db
+        self._meta = meta
+
+    @property
+    def stream(self) -> str:
+        """Names this database's run of sequence numbers."""
+        return str(self._meta.get("stream"))
+
+    @property
+    def seq(self) -> int:
+        """The number of the last event, or 0."""
+        return int(self._db.execute("SELECT coalesce(max(seq), 0) FROM events").fetchone()[0])
+
+    def apply(self, changes: Iterable[Change]) -> None:
+        """Store each alarm, log its event and queue that for the broker, in the caller's transaction."""
+        with self._db.atomic():
+            for change in changes:
+                alarm, seq = self._with_operators_answers(change), self.seq + 1
+                text = alarm.model_dump_json()  # writes null for NaN, which JSON lacks
+                payload = {
+                    "schema": SCHEMA,
+                    "stream": self.stream,
+                    "seq": seq,
+                    "event": change.event,
+                    "time": format_time(change.time),
+                    "alarm": json.loads(text),
+                }
+                self._db.execute(
+                    "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?, ?, ?)",
+                    [
+                        alarm.id,
+                        alarm.turbine,
+                        alarm.component,
+                        alarm.kind,
+                        alarm.state,
+                        alarm.raised_at,
+                        text,
+                    ],
+                )
+                self._db.execute("INSERT INTO events VALUES (?, ?, ?)", [seq, alarm.id, json.dumps(payload)])
+                self._db.execute("INSERT INTO outbox VALUES (?)", [seq])
+
+    def get(self, alarm_id: str) -> Alarm | None:
+        return next(iter(self._select("id = ?", [alarm_id])), None)
+
+    def all(self) -> list[Alarm]:
+        return self._select("1")
+
+    def active(self) -> list[Alarm]:
+        return self._select("state = 'active'")
+
+    def last_delivered(self) -> list[Alarm]:
+        """For each turbine, component and kind, its alarm as of the last event that has left the outbox."""
+        query = """SELECT payload, max(seq) FROM events JOIN alarms ON alarms.id = alarm_id
+            WHERE seq NOT IN outbox GROUP BY turbine, component, kind"""
+        return [Alarm(**json.loads(payload)["alarm"]) for payload, _ in self._db.execute(query)]
+
+    def events(self, since: int = 0) -> list[dict[str, Any]]:
+        """The payloads of the events after `since`."""
+        query = "SELECT payload FROM events WHERE seq > ? ORDER BY seq"
+        return [json.loads(payload) for (payload,) in self._db.execute(query, [since])]
+
+    def _select(self, condition: str, parameters: Sequence[str] = ()) -> list[Alarm]:
+        query = f"SELECT alarm FROM alarms WHERE {condition} ORDER BY raised_at, turbine, component, kind"
+        return [Alarm.model_validate_json(text) for (text,) in self._db.execute(query, parameters)]
+
+    def _with_operators_answers(self, change: Change) -> Alarm:
+        """The engine knows nothing of acknowledging and shelving."""
+        if change.event == "escalated":
+            return change.alarm.model_copy(update={"acknowledged": False, "shelved_until": None})
+        if change.event == "cleared" and (stored := self.get(change.alarm.id)):
+            return change.alarm.model_copy(
+                update=stored.model_dump(include={"acknowledged", "shelved_until"})
+            )
+        return change.alarm

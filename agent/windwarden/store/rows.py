@@ -1,0 +1,131 @@
+"""Interval rows. A row is one blob of float32, with a slot for each signal in the order of first sight.
+
+A new signal therefore needs no change of schema, and older, shorter blobs simply lack it.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from sqlite_utils import Database
+
+from windwarden.sdk.table import Array, Table
+from windwarden.sdk.times import DAY
+
+SPREAD = ("min", "max", "deviation", "count")
+SPREAD_KEPT_SECONDS = 31 * DAY
+
+_FLOAT = np.dtype("<f4")
+_NAN_BYTE = b"\xff"  # four of them are a NaN
+_CHUNK_ROWS = 10_000
+
+
+class RowStore:
+    def __init__(self, db: Database) -> None:
+        self._db = db
+        db.conn.create_function("merged", 2, _merged, deterministic=True)
+
+    def write(self, table: Table, spread: Mapping[str, Array] | None = None) -> None:
+        """Merge by turbine and time: new values win, and missing ones leave what is stored.
+
+        `spread` gives for each signal an array of rows by SPREAD.
+        """
+        signals = {name: values for name, values in table.signals.items() if not np.isnan(values).all()}
+        if not signals:
+            return
+        with self._db.atomic():
+            self._merge("means", table, {name: values[:, None] for name, values in signals.items()})
+            if spread:
+                self._merge("spreads", table, {name: spread[name] for name in signals})
+                self._db.execute(
+                    "DELETE FROM spreads WHERE time < ?", [int(table.time.max()) - SPREAD_KEPT_SECONDS]
+                )
+
+    def read(self, start: int, end: int) -> Table:
+        """Rows with start <= time < end, by time and then name. Names every stored turbine and signal."""
+        return self._read("means", start, end, 1, 0)
+
+    def read_spread(self, start: int, end: int, statistic: str) -> Table:
+        """Like `read`, for one of SPREAD. Only polled rows of the last month have it."""
+        return self._read("spreads", start, end, len(SPREAD), SPREAD.index(statistic))
+
+    def chunks(self, start: int, end: int) -> Iterator[Table]:
+        """`read` in pieces of bounded size; always at least one."""
+        query = "SELECT time FROM means WHERE time >= ? ORDER BY time LIMIT 1 OFFSET ?"
+        while (row := self._db.execute(query, [start, _CHUNK_ROWS]).fetchone()) and row[0] + 1 < end:
+            yield self.read(start, row[0] + 1)
+            start = row[0] + 1
+        yield self.read(start, end)
+
+    def span(self) -> tuple[int, int] | None:
+        """The times of the first and the last row."""
+        query = "SELECT (SELECT min(time) FROM means), (SELECT max(time) FROM means)"
+        first, last = self._db.execute(query).fetchone()
+        return None if first is None else (first, last)
+
+    def first_from(self, time: int) -> int | None:
+        """The time of the first row at or after `time`."""
+        query = "SELECT min(time) FROM means WHERE time >= ?"
+        first: int | None = self._db.execute(query, [int(time)]).fetchone()[0]
+        return first
+
+    def count(self) -> int:
+        return self._db.table("means").count
+
+    def turbines(self) -> list[str]:
+        return sorted(self._ids("turbines"))
+
+    def signals(self) -> list[str]:
+        return list(self._ids("signals"))
+
+    def _ids(self, kind: str, needed: Iterable[str] = ()) -> dict[str, int]:
+        """Never cached: another process may add names, and a rollback may take ours away."""
+        ids = dict(self._db.execute(f"SELECT name, id FROM {kind} ORDER BY id").fetchall())
+        for name in needed:
+            if name not in ids:
+                ids[name] = len(ids)
+                self._db.execute(f"INSERT INTO {kind} VALUES (?, ?)", [ids[name], name])
+        return ids
+
+    def _merge(self, target: str, table: Table, signals: Mapping[str, Array]) -> None:
+        slots = self._ids("signals", signals)
+        depth = next(iter(signals.values())).shape[1]
+        data = np.full((len(table), max(slots[name] for name in signals) + 1, depth), np.nan, _FLOAT)
+        for name, values in signals.items():
+            data[:, slots[name]] = values
+        kept = np.flatnonzero(~np.isnan(data).all(axis=(1, 2)))
+        names = [table.turbines[index] for index in table.turbine[kept].tolist()]
+        ids = self._ids("turbines", dict.fromkeys(names))
+        self._db.conn.executemany(
+            f"INSERT INTO {target} VALUES (?, ?, ?) ON CONFLICT (time, turbine) "
+            "DO UPDATE SET data = merged(data, excluded.data) WHERE data != excluded.data",
+            zip(
+                table.time[kept].tolist(), map(ids.get, names), (data[i].tobytes() for i in kept), strict=True
+            ),
+        )
+
+    def _read(self, source: str, start: int, end: int, depth: int, offset: int) -> Table:
+        bounds, between = [int(start), int(end)], f"FROM {source} WHERE time >= ? AND time < ?"
+        with self._db.atomic():  # one snapshot, whatever another process commits meanwhile
+            ids, slots = self._ids("turbines"), self._ids("signals")
+            count = self._db.execute(f"SELECT count(*) {between}", bounds).fetchone()[0]
+            time, turbine = np.empty(count, np.int64), np.empty(count, np.int32)
+            values = np.empty((len(slots), count), np.float32)
+            size = len(slots) * depth * _FLOAT.itemsize
+            cursor = self._db.execute(f"SELECT time, turbine, data {between} ORDER BY time", bounds)
+            for at in range(0, count, _CHUNK_ROWS):
+                part = slice(at, at + _CHUNK_ROWS)
+                time[part], turbine[part], blobs = zip(*cursor.fetchmany(_CHUNK_ROWS), strict=True)
+                data = np.frombuffer(b"".join([blob.ljust(size, _NAN_BYTE) for blob in blobs]), _FLOAT)
+                values[:, part] = data.reshape(len(blobs), len(slots), depth)[:, :, offset].T
+        names = tuple(sorted(ids))
+        turbine = np.argsort([ids[name] for name in names]).astype(np.int32)[turbine]
+        order = np.lexsort((turbine, time))
+        for column in values:
+            column[:] = column[order]
+        return Table(time[order], turbine[order], names, dict(zip(slots, values, strict=True)))
+
+
+def _merged(old: bytes, new: bytes) -> bytes:
+    size = max(len(old), len(new))
+    stored, given = (np.frombuffer(blob.ljust(size, _NAN_BYTE), _FLOAT) for blob in (old, new))
+    return np.where(np.isnan(given), stored, given).astype(_FLOAT).tobytes()

@@ -1,0 +1,26 @@
+"""The database's tables, as named migrations. A released migration is never edited; add another."""
+
+from sqlite_utils import Database, Migrations
+
+migrations = Migrations("windwarden")
+
+
+@migrations(name="0001_first_tables")
+def _first_tables(db: Database) -> None:
+    for table in (
+        "meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+        "turbines (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE)",
+        "signals (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE)",
+        "means (time INTEGER, turbine INTEGER, data BLOB NOT NULL, PRIMARY KEY (time, turbine)) WITHOUT ROWID",
+        "spreads (time INTEGER, turbine INTEGER, data BLOB NOT NULL, PRIMARY KEY (time, turbine)) WITHOUT ROWID",
+        "engine_state (name TEXT PRIMARY KEY, data BLOB)",
+        "models (id TEXT PRIMARY KEY, data BLOB)",
+        """model_sets (version INTEGER PRIMARY KEY, learnt_from INTEGER, learnt_until INTEGER,
+            applies_from INTEGER, data BLOB)""",
+        """alarms (id TEXT PRIMARY KEY, turbine TEXT NOT NULL, component TEXT NOT NULL, kind TEXT NOT NULL,
+            state TEXT NOT NULL, raised_at TEXT NOT NULL, alarm TEXT NOT NULL)""",
+        "events (seq INTEGER PRIMARY KEY, alarm_id TEXT NOT NULL, payload TEXT NOT NULL)",
+        "outbox (seq INTEGER PRIMARY KEY REFERENCES events)",
+    ):
+        db.execute(f"CREATE TABLE {table}")
+    db.execute("INSERT INTO meta VALUES ('stream', json_quote(lower(hex(randomblob(6)))))")
