@@ -53,9 +53,7 @@ class Fault:
         return KINDS[self.kind][1] if self.size is None else self.size
 
     def __str__(self) -> str:
-        return (
-            f"{self.kind.replace('_', ' ')} on {self.turbine} ({self.target}) from {format_time(self.start)}"
-        )
+        return f"{self.kind.replace('_', ' ')} on {self.turbine} ({self.target}) from {format_time(self.start)}"
 
 
 def parse_fault(spec: str, timezone: str = "UTC") -> Fault:
@@ -89,9 +87,7 @@ def plant(table: Table, fault: Fault) -> Table:
     if not len(rows):
         raise InputError(f"cannot plant {fault}: the turbine has no rows in that period")
     rows = rows[np.argsort(table.time[rows], kind="stable")]
-    grown = (
-        np.minimum((table.time[rows] - fault.start) / fault.ramp_seconds, 1) if fault.ramp_seconds else 1.0
-    )
+    grown = np.minimum((table.time[rows] - fault.start) / fault.ramp_seconds, 1) if fault.ramp_seconds else 1.0
     healthy = {name: values[rows] for name, values in table.signals.items()}
 
     load = np.ones(len(rows))
@@ -115,9 +111,7 @@ def _faulty(fault: Fault, healthy: dict[str, Array], load: Array, size: Array | 
             catalogue = Catalogue()
             known = [catalogue[name] for name in healthy if name in catalogue]
             component = next((signal.component for signal in known if signal.name == fault.target), None)
-            cooled = {
-                signal.name for signal in known if signal.component == component and signal.is_temperature
-            }
+            cooled = {signal.name for signal in known if signal.component == component and signal.is_temperature}
             return {name: healthy[name] + size * np.sqrt(load) for name in cooled | {fault.target}}
         case "yaw_error":
             # Above rated wind there is power to spare, so the loss fades out as the load nears full.

@@ -1,4 +1,4 @@
-"""A healthy farm made from physics: shared weather, a pitch-regulated turbine, and masses that heat slowly."""
+"""A healthy farm from physics: shared weather, a pitch-regulated turbine, and masses that heat slowly."""
 
 from collections.abc import Sequence
 
@@ -65,12 +65,10 @@ def synthetic_farm(
     seed: int = 0,
     rated_power: float | Sequence[float] = 2000,
 ) -> Table:
-    """Rows for turbines T01, T02, ... or those named, in order of time. The same arguments give the same rows."""
+    """Rows for turbines T01, T02, ... or those named, in order of time; the same for the same seed."""
     names = tuple(f"T{n + 1:02}" for n in range(turbines)) if isinstance(turbines, int) else tuple(turbines)
     first = parse_time(start) if isinstance(start, str) else start
-    times = (
-        first - first % interval + interval * np.arange(max(1, round(days * DAY / interval)), dtype=np.int64)
-    )
+    times = first - first % interval + interval * np.arange(max(1, round(days * DAY / interval)), dtype=np.int64)
     chance = _Chance(seed, (len(names), len(times)), interval)
     rated = np.asarray(rated_power, np.float64).reshape(-1, 1)
 
@@ -119,9 +117,7 @@ def _operation(weather: dict[str, Array], rated: Array, chance: _Chance) -> dict
     setpoint = np.where(chance.spells(every_days=20, hours=5), 0.4 + 0.05 * chance.offset(1).clip(-2, 2), 1.0)
     load = np.minimum(available, setpoint)
     shed = np.maximum(np.cbrt(offered / setpoint) - 1, 0)
-    rotor_speed = np.where(
-        running, np.clip(1.55 * wind, 9, 15) + chance.noise(0.08), 0.1 * np.minimum(wind, 5)
-    )
+    rotor_speed = np.where(running, np.clip(1.55 * wind, 9, 15) + chance.noise(0.08), 0.1 * np.minimum(wind, 5))
     return {
         "power": rated * np.where(running, load + chance.noise(0.001), -0.003 + chance.noise(0.0005)),
         "power_setpoint": rated * setpoint,
@@ -143,7 +139,5 @@ def _condition(signals: dict[str, Array], rated: Array, chance: _Chance) -> dict
         settled = lagged(signals["ambient_temp"] + heat, hours * HOUR / chance.interval, {}, "")
         result[name] = settled + chance.offset(1.5) + noise * (0.7 * chance.wander(12) + chance.noise(0.7))
     result["hydraulic_pressure"] = 190 + chance.offset(2) + 4 * load + chance.noise(1.2)
-    result["vibration"] = (0.2 + 0.9 * turning**2 + 0.6 * load) * np.exp(
-        chance.offset(0.05) + chance.noise(0.06)
-    )
+    result["vibration"] = (0.2 + 0.9 * turning**2 + 0.6 * load) * np.exp(chance.offset(0.05) + chance.noise(0.06))
     return result

@@ -1,0 +1,177 @@
+"""Serves a replay as the Modbus TCP devices of a config. It answers reads and refuses everything else."""
+
+import asyncio
+import ipaddress
+import os
+import struct
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import cast
+
+from windwarden.sdk.errors import Failure
+from windwarden_plugins.modbus.planning import CLOCK, points_of
+from windwarden_plugins.modbus.settings import MAX_BITS, MAX_REGISTERS, ModbusSettings
+from windwarden_sim.modbus_image import Cell, Image, cells_of
+from windwarden_sim.replay import Replay
+
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_UNIT = 1, 2, 3, 4, 11
+
+
+class _Device:
+    """One turbine under one register map."""
+
+    def __init__(self, turbine: str, settings: ModbusSettings, replay: Replay) -> None:
+        self._turbine, self._replay = turbine, replay
+        self._layout = [(point, cells_of(point)) for point in points_of(settings)]
+        self.cells = frozenset(cell for _, cells in self._layout for cell in cells)
+        self.clock_cells = frozenset(self._layout[0][1] if settings.time else ())
+        self._image: Image | None = None
+        self._read: set[Cell] = set()
+        replay.attach(self, turbine)
+
+    def current(self) -> Image:
+        now = self._replay.time
+        if self._image is None or self._image.time != now:
+            self._image = Image(now, self._layout, {**self._replay.values(self._turbine), CLOCK: now})
+            self._read = set()
+        return self._image
+
+    def served(self, image: Image, cells: frozenset[Cell]) -> None:
+        if image is self._image:
+            self._read |= cells
+            if len(self._read) == len(self.cells):
+                self._replay.was_read(self, image.time)
+
+
+@dataclass
+class _Pass:
+    """One client's way through a device's map. All of it is answered from the row at which it began."""
+
+    image: Image
+    seen: set[Cell] = field(default_factory=set)
+
+
+class _Session(asyncio.Protocol):
+    def __init__(self, units: dict[int, list[_Device]], transports: set[asyncio.Transport]) -> None:
+        self._units, self._transports = units, transports
+        self._passes: dict[_Device, _Pass] = {}
+        self._buffer = b""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._transports.add(self._transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._transports.discard(self._transport)
+
+    def pause_writing(self) -> None:
+        self._transport.pause_reading()
+
+    def resume_writing(self) -> None:
+        self._transport.resume_reading()
+
+    def data_received(self, data: bytes) -> None:
+        self._buffer += data
+        while len(self._buffer) >= 7:
+            transaction, protocol, length, unit = struct.unpack_from(">HHHB", self._buffer)
+            if protocol or not 2 <= length <= 254:
+                self._transport.abort()
+                return
+            if len(self._buffer) < 6 + length:
+                return
+            request, self._buffer = self._buffer[7 : 6 + length], self._buffer[6 + length :]
+            answer = self._answer(unit, request)
+            if isinstance(answer, int):
+                body = bytes([request[0] | 0x80, answer])
+            else:
+                body = bytes([request[0], len(answer)]) + answer
+            self._transport.write(struct.pack(">HHHB", transaction, 0, len(body) + 1, unit) + body)
+
+    def _answer(self, unit: int, request: bytes) -> bytes | int:
+        """The data that was asked for, or an exception code."""
+        if unit not in self._units:
+            return NO_SUCH_UNIT
+        if request[0] not in (1, 2, 3, 4):
+            return ILLEGAL_FUNCTION
+        if len(request) != 5:
+            return ILLEGAL_VALUE
+        function, address, count = struct.unpack(">BHH", request)
+        if not 1 <= count <= (MAX_BITS if function < 3 else MAX_REGISTERS):
+            return ILLEGAL_VALUE
+        if address + count > 65536:
+            return ILLEGAL_ADDRESS
+
+        cells = [(function, address + n) for n in range(count)]
+        words = self._read(self._units[unit], cells)
+        if words is None:
+            return DEVICE_FAILURE
+        if function < 3:
+            return sum(bit << n for n, bit in enumerate(words)).to_bytes((count + 7) // 8, "little")
+        return struct.pack(f">{count}H", *words)
+
+    def _read(self, devices: list[_Device], cells: list[Cell]) -> list[int] | None:
+        touched = [(device, wanted) for device in devices if (wanted := device.cells.intersection(cells))]
+        reads = [(device, wanted, self._pass(device, wanted)) for device, wanted in touched]
+        refused = any(wanted & absent for _, wanted, way in reads for absent in way.image.absent)
+        words: dict[Cell, int] = {}
+        for device, wanted, way in reads:
+            # A refusal tells the client all there is to know only if it asked for that one value alone.
+            if not refused or wanted in way.image.absent:
+                words |= way.image.words
+                way.seen |= wanted
+                device.served(way.image, wanted)
+        return None if refused else [words.get(cell, 0) for cell in cells]
+
+    def _pass(self, device: _Device, wanted: frozenset[Cell]) -> _Pass:
+        way = self._passes.get(device)
+        if way is None or wanted <= way.seen or wanted & way.seen & device.clock_cells:
+            way = self._passes[device] = _Pass(device.current())
+        return way
+
+
+def _loopback(host: str) -> str:
+    try:
+        return host if ipaddress.ip_address(host).is_loopback else "127.0.0.1"
+    except ValueError:
+        return "127.0.0.1"
+
+
+@asynccontextmanager
+async def serve_modbus(
+    sources: Iterable[ModbusSettings], replay: Replay, listen: str | None = None
+) -> AsyncIterator[list[str]]:
+    """Listen on each source's port, on loopback unless `listen` says otherwise. Yields the addresses."""
+    endpoints: dict[tuple[str, int], dict[int, list[_Device]]] = {}
+    claimed: dict[tuple[str, int], str] = {}
+    for settings in sources:
+        endpoint = listen or _loopback(settings.host), settings.port
+        if claimed.setdefault(endpoint, settings.host) != settings.host and (
+            endpoints[endpoint].keys() & settings.units.values()
+        ):
+            raise Failure(
+                f"{claimed[endpoint]} and {settings.host} would both be served on port {settings.port} "
+                "with the same unit; give them different ports, or hosts like 127.0.0.2 and 127.0.0.3"
+            )
+        units = endpoints.setdefault(endpoint, {})
+        for turbine, unit in settings.units.items():
+            units.setdefault(unit, []).append(_Device(turbine, settings, replay))
+
+    loop = asyncio.get_running_loop()
+    servers: list[asyncio.Server] = []
+    transports: set[asyncio.Transport] = set()
+    replay.begin()
+    try:
+        for (host, port), units in endpoints.items():
+            try:
+                servers.append(await loop.create_server(partial(_Session, units, transports), host, port))
+            except OSError as error:
+                cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error
+                raise Failure(f"cannot listen on {host}:{port}: {cause}") from None
+        yield [f"{host}:{port}" for host, port in endpoints]
+    finally:
+        for server in servers:
+            server.close()
+        for transport in list(transports):
+            transport.abort()

@@ -1,0 +1,92 @@
+"""The `simulate` and `demo` commands. Every `windwarden` process imports this file, so it stays light."""
+
+import math
+from pathlib import Path
+
+import click
+
+from windwarden.cli.options import config_option, optional_site, required_site, time_option
+from windwarden.sdk import InputError, hookimpl
+
+_files = click.argument("files", nargs=-1, type=click.Path(path_type=Path), metavar="[FILE]...")
+_faults = click.option(
+    "--fault",
+    "fault_specs",
+    multiple=True,
+    metavar="SPEC",
+    help="Plant a fault: KIND,TURBINE,START[,size=N][,ramp=2d][,signal=NAME][,end=TIME]. KIND is bearing_heat, "
+    "blocked_cooler, yaw_error, derating, stuck_sensor, dead_sensor or drifting_sensor.",
+)
+
+
+def _speed(text: str) -> float | None:
+    if text == "max":
+        return None
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"--speed: {text!r} is neither 'max' nor a number above 0")
+
+
+@click.command()
+@_files
+@config_option
+@click.option("--from", "start", metavar="TIME", help="Start with the first row at or after this time.")
+@click.option("--until", metavar="TIME", help="End with the last row before this time.")
+@click.option("--speed", default="1", metavar="N|max", help="N times real time, or as fast as it is read. Default: 1.")
+@_faults
+@click.option("--seed", type=click.IntRange(0), default=0, help="Picks the synthetic farm's weather.")
+@click.option("--listen", metavar="ADDRESS", help="Listen on this address. Default: loopback.")
+def simulate(
+    files: tuple[Path, ...],
+    config_path: Path | None,
+    start: str | None,
+    until: str | None,
+    speed: str,
+    fault_specs: tuple[str, ...],
+    seed: int,
+    listen: str | None,
+) -> None:
+    """Serve history, or a synthetic farm, as the devices in the config."""
+    from windwarden_sim.faults import parse_fault
+    from windwarden_sim.simulate import rows_to_serve, serve_site
+
+    site, pace = required_site(config_path), _speed(speed)
+    faults = [parse_fault(spec, site.config.timezone) for spec in fault_specs]
+    period = time_option("--from", start, site), time_option("--until", until, site)
+    serve_site(site, rows_to_serve(site, files, *period, faults, seed), pace, listen)
+
+
+@click.command()
+@_files
+@config_option
+@click.option("--exit", "then_exit", is_flag=True, help="End once every row is judged and every alarm delivered.")
+@click.option("--json", "as_json", is_flag=True, help="Print an event a line, and nothing else, on stdout.")
+@click.option("--learn-until", metavar="TIME", help="Learn before this time and replay the rest.")
+@_faults
+def demo(
+    files: tuple[Path, ...],
+    config_path: Path | None,
+    then_exit: bool,
+    as_json: bool,
+    learn_until: str | None,
+    fault_specs: tuple[str, ...],
+) -> None:
+    """Run a simulated farm, a broker and the agent on this machine, and print the alarms."""
+    from windwarden.config.site import load_site
+    from windwarden_sim.demo.run import run_demo
+    from windwarden_sim.demo.scenario import recorded_scenario, synthetic_scenario
+    from windwarden_sim.faults import parse_fault
+
+    site = optional_site(config_path) if files else load_site(None)
+    faults = [parse_fault(spec, site.config.timezone) for spec in fault_specs]
+    split = time_option("--learn-until", learn_until, site)
+    scenario = recorded_scenario(site, files, split, faults) if files else synthetic_scenario(site, split, faults)
+    run_demo(scenario, then_exit=then_exit, as_json=as_json)
+
+
+@hookimpl
+def windwarden_commands() -> list[click.Command]:
+    return [simulate, demo]

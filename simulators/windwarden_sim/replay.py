@@ -1,0 +1,71 @@
+"""The replay's clock: which row is being served now. It knows no protocol."""
+
+import time
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from windwarden.sdk.table import Table
+
+
+class Replay:
+    """Steps through a table's intervals at `speed` times real time, and holds the last.
+
+    With a speed of None it moves on once each device whose turbine has a row has been read in full, so a
+    period in which no turbine has a row takes no time.
+    """
+
+    def __init__(
+        self, table: Table, interval: int, speed: float | None, wall: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._table = Table.join([table])
+        self._interval, self._speed, self._wall = interval, speed, wall
+        self.first, self.last = int(self._table.time[0]), int(self._table.time[-1])
+        self._devices: dict[Hashable, str] = {}
+        self._began: float | None = None
+        self._time = self.first
+        self._unread: set[Hashable] = set()
+        self._rows: dict[str, int] = {}
+
+    def attach(self, device: Hashable, turbine: str) -> None:
+        """Name something that serves a turbine's rows and will say when they have been read."""
+        self._devices[device] = turbine
+
+    def begin(self) -> None:
+        self._began = self._wall()
+        self._move_to(self.first)
+        self._pass_what_is_read()
+
+    @property
+    def time(self) -> int:
+        """The start of the interval being served."""
+        if self._speed is not None and self._began is not None:
+            elapsed = min((self._wall() - self._began) * self._speed, self.last - self.first)
+            if (due := self.first + int(elapsed // self._interval) * self._interval) != self._time:
+                self._move_to(due)
+        return self._time
+
+    @property
+    def finished(self) -> bool:
+        return self.time == self.last and (self._speed is not None or not self._unread)
+
+    def values(self, turbine: str) -> dict[str, float]:
+        """A turbine's row at the `time` last asked for: NaN where a value is missing, empty in a gap."""
+        row = self._rows.get(turbine)
+        return {} if row is None else {name: column.item(row) for name, column in self._table.signals.items()}
+
+    def was_read(self, device: Hashable, row_time: int) -> None:
+        if row_time == self._time:
+            self._unread.discard(device)
+            self._pass_what_is_read()
+
+    def _pass_what_is_read(self) -> None:
+        times = self._table.time
+        while self._speed is None and not self._unread and self._time < self.last:
+            self._move_to(int(times[np.searchsorted(times, self._time, "right")]))
+
+    def _move_to(self, moment: int) -> None:
+        table, self._time = self._table, moment
+        rows = range(*np.searchsorted(table.time, [moment, moment + 1]))
+        self._rows = {table.turbines[table.turbine[row]]: row for row in rows}
+        self._unread = {device for device, turbine in self._devices.items() if turbine in self._rows}
