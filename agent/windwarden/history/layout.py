@@ -35,9 +35,7 @@ class Layout:
         return [name for place, name in enumerate(self.header) if name and place not in used]
 
 
-def layout_of(
-    cells: Sequence[str], path: Path, line: int, settings: HistorySettings, catalogue: Catalogue
-) -> Layout:
+def layout_of(cells: Sequence[str], path: Path, line: int, settings: HistorySettings, catalogue: Catalogue) -> Layout:
     """Configured columns come first, then known names, so a site can still read its own export."""
     where = f"{path}:{line}"
     if len(cells) > MAX_COLUMNS:
@@ -58,14 +56,10 @@ def layout_of(
     for role, found in candidates.items():
         if len(found) > 1:
             first, second = (header[place] for place in found[:2])
-            raise InputError(
-                f"{where}: both {first!r} and {second!r} hold {role}; rename one, or choose in history.columns"
-            )
+            raise InputError(f"{where}: both {first!r} and {second!r} hold {role}; choose one in history.columns")
         # A file that uses none of the configured names is in another form, and may hold fewer signals.
         if not found and (configured or role == "time"):
-            raise InputError(
-                f"{where}: no column {settings.columns[role]!r}, which history.columns gives for {role}; {seen}"
-            )
+            raise InputError(f"{where}: no column {settings.columns[role]!r} (history.columns.{role}); {seen}")
     if "time" not in places:
         raise InputError(f"{where}: no time column; call it 'time' or name it in history.columns; {seen}")
     time, turbine = places.pop("time"), places.pop("turbine", None)

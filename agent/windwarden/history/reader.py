@@ -97,9 +97,7 @@ class _Chunk:
         self._layout = layout
         for line, cells in records:
             if len(cells) != len(layout.header):
-                raise InputError(
-                    f"{layout.path}:{line}: {len(cells)} cells, where the header has {len(layout.header)}"
-                )
+                raise InputError(f"{layout.path}:{line}: {len(cells)} cells, where the header has {len(layout.header)}")
         self._lines, rows = zip(*records, strict=True)
         self._columns: list[tuple[str, ...]] = list(zip(*rows, strict=True))
 

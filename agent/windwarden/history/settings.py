@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import AfterValidator, ValidationInfo
+from pydantic import AfterValidator, Field, ValidationInfo
 
 from windwarden.sdk.settings import Settings
 
@@ -15,5 +15,5 @@ def _known_role(name: str, info: ValidationInfo) -> str:
 
 
 class HistorySettings(Settings):
-    columns: dict[Annotated[str, AfterValidator(_known_role)], str] = {}
+    columns: dict[Annotated[str, AfterValidator(_known_role)], str] = Field(default_factory=dict)
     """`time`, `turbine` or a signal, and the column that holds it."""

@@ -87,7 +87,5 @@ class AlarmStore:
         if change.event == "escalated":
             return change.alarm.model_copy(update={"acknowledged": False, "shelved_until": None})
         if change.event == "cleared" and (stored := self.get(change.alarm.id)):
-            return change.alarm.model_copy(
-                update=stored.model_dump(include={"acknowledged", "shelved_until"})
-            )
+            return change.alarm.model_copy(update=stored.model_dump(include={"acknowledged", "shelved_until"}))
         return change.alarm

@@ -36,9 +36,7 @@ class RowStore:
             self._merge("means", table, {name: values[:, None] for name, values in signals.items()})
             if spread:
                 self._merge("spreads", table, {name: spread[name] for name in signals})
-                self._db.execute(
-                    "DELETE FROM spreads WHERE time < ?", [int(table.time.max()) - SPREAD_KEPT_SECONDS]
-                )
+                self._db.execute("DELETE FROM spreads WHERE time < ?", [int(table.time.max()) - SPREAD_KEPT_SECONDS])
 
     def read(self, start: int, end: int) -> Table:
         """Rows with start <= time < end, by time and then name. Names every stored turbine and signal."""
@@ -98,9 +96,7 @@ class RowStore:
         self._db.conn.executemany(
             f"INSERT INTO {target} VALUES (?, ?, ?) ON CONFLICT (time, turbine) "
             "DO UPDATE SET data = merged(data, excluded.data) WHERE data != excluded.data",
-            zip(
-                table.time[kept].tolist(), map(ids.get, names), (data[i].tobytes() for i in kept), strict=True
-            ),
+            zip(table.time[kept].tolist(), map(ids.get, names), (data[i].tobytes() for i in kept), strict=True),
         )
 
     def _read(self, source: str, start: int, end: int, depth: int, offset: int) -> Table:

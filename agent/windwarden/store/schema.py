@@ -11,8 +11,10 @@ def _first_tables(db: Database) -> None:
         "meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
         "turbines (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE)",
         "signals (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE)",
-        "means (time INTEGER, turbine INTEGER, data BLOB NOT NULL, PRIMARY KEY (time, turbine)) WITHOUT ROWID",
-        "spreads (time INTEGER, turbine INTEGER, data BLOB NOT NULL, PRIMARY KEY (time, turbine)) WITHOUT ROWID",
+        """means (time INTEGER, turbine INTEGER, data BLOB NOT NULL, PRIMARY KEY (time, turbine))
+            WITHOUT ROWID""",
+        """spreads (time INTEGER, turbine INTEGER, data BLOB NOT NULL, PRIMARY KEY (time, turbine))
+            WITHOUT ROWID""",
         "engine_state (name TEXT PRIMARY KEY, data BLOB)",
         "models (id TEXT PRIMARY KEY, data BLOB)",
         """model_sets (version INTEGER PRIMARY KEY, learnt_from INTEGER, learnt_until INTEGER,

@@ -1,0 +1,30 @@
+"""`windwarden alarms`."""
+
+from pathlib import Path
+
+import click
+
+from windwarden.cli.options import config_option, json_option, required_site
+from windwarden.cli.output import print_alarms, print_json
+
+
+@click.command("alarms")
+@click.option("--all", "with_cleared", is_flag=True, help="Include those that have cleared.")
+@config_option
+@json_option
+def command(with_cleared: bool, config_path: Path | None, as_json: bool) -> None:
+    """List the active alarms."""
+    from windwarden.store.database import Store
+
+    config = required_site(config_path).config
+    with Store.open(config.data_dir, config.interval_seconds, create=False) as store:
+        alarms = store.alarms.all() if with_cleared else store.alarms.active()
+        judged = store.meta.get("scored_until") is not None
+    if as_json:
+        print_json([alarm.model_dump(mode="json") for alarm in alarms])
+    elif alarms:
+        print_alarms(alarms)
+    elif judged:
+        click.echo("No alarms." if with_cleared else "No active alarms.")
+    else:
+        click.echo("No alarms: no rows have been judged yet.")

@@ -1,0 +1,60 @@
+"""`windwarden status`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from windwarden.cli.options import config_option, json_option, required_site
+from windwarden.cli.output import plain, print_json
+
+
+@click.command("status")
+@config_option
+@json_option
+def command(config_path: Path | None, as_json: bool) -> None:
+    """Show what is stored, how far it is judged, and how the daemon is doing."""
+    from windwarden.service.lock import is_running
+    from windwarden.service.status import stored_status
+    from windwarden.store.database import Store
+
+    config = required_site(config_path).config
+    running = is_running(config.data_dir)
+    with Store.open(config.data_dir, config.interval_seconds, create=False) as store:
+        status = stored_status(config.site, store) | {"running": running}
+        status |= store.meta.get("health", {}) if running else {}
+    if as_json:
+        print_json(status)
+        return
+    for title, text in _lines(status):
+        click.echo(plain(f"{title:<14}{text}"))
+
+
+def _lines(status: dict[str, Any]) -> Iterator[tuple[str, object]]:
+    yield "Site", status["site"]
+    yield "Daemon", "running" if status["running"] else "not running"
+    if status["first_row"]:
+        yield "Rows", f"{status['first_row']} to {status['last_row']}"
+        yield "Turbines", ", ".join(status["turbines"])
+    else:
+        yield "Rows", "none yet; load history with 'windwarden import', or poll with 'windwarden run'"
+    yield "Judged until", status["scored_until"] or "nothing judged yet"
+    yield "Alarms", f"{status['active_alarms']} active"
+    yield "Outbox", f"{status['outbox']} of {status['seq']} events not yet delivered"
+    if "sources" not in status:
+        return
+    if mqtt := status["mqtt"]:
+        state = "connected" if mqtt["connected"] else "not connected"
+        yield "Broker", f"{state}: {mqtt['error']}" if mqtt["error"] else state
+    else:
+        yield "Broker", "none in the config"
+    for source in status["sources"]:
+        turbines = source["turbines"]
+        answering = sum(bool(t["last_row"] and not t["error"]) for t in turbines.values())
+        yield "Source", f"{source['name']}: {source['error'] or f'{answering} of {len(turbines)} answer'}"
+        yield from (("", f"{name}: {t['error']}") for name, t in turbines.items() if t["error"])
+    for part in ("storing", "scoring"):
+        for key, value in status[part].items():
+            if value:
+                yield part.capitalize(), f"{key.replace('_', ' ')}: {value}"

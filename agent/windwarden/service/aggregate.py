@@ -1,0 +1,115 @@
+"""Readings of one interval become one row."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from windwarden.sdk.signals import Catalogue
+from windwarden.sdk.table import Array, Table
+
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
+
+Summary = tuple[float, float, float, float, int]
+"""Mean, min, max, deviation and count."""
+
+
+class _Level:
+    """Running mean and population deviation by Welford's method, which keeps a constant exact."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.mean = self.squares = 0.0
+        self.low, self.high = math.inf, -math.inf
+
+    def add(self, value: float) -> None:
+        self.count += 1
+        step = value - self.mean
+        self.mean += step / self.count
+        self.squares += step * (value - self.mean)
+        self.low, self.high = min(self.low, value), max(self.high, value)
+
+    def summary(self) -> Summary:
+        return self.mean, self.low, self.high, math.sqrt(self.squares / self.count), self.count
+
+
+class _Angle(_Level):
+    """The mean is the direction of the summed unit vectors; the deviation is circular, sqrt(-2 ln R)."""
+
+    def __init__(self, signed: bool) -> None:
+        super().__init__()
+        self.signed = signed
+        self.east = self.north = 0.0
+
+    def add(self, value: float) -> None:
+        super().add(value)
+        self.east += math.sin(math.radians(value))
+        self.north += math.cos(math.radians(value))
+
+    def summary(self) -> Summary:
+        if self.low == self.high:
+            return super().summary()
+        mean = math.degrees(math.atan2(self.east, self.north))
+        if self.high > 180 or (self.low >= 0 and not self.signed):
+            mean = float(np.float32(mean % 360)) % 360
+        length = min(max(math.hypot(self.east, self.north) / self.count, 1e-12), 1)
+        return mean, self.low, self.high, math.degrees(math.sqrt(-2 * math.log(length))), self.count
+
+
+class _Code(_Level):
+    def __init__(self) -> None:
+        super().__init__()
+        self.seen: Counter[float] = Counter()
+
+    def add(self, value: float) -> None:
+        super().add(value)
+        self.seen[value] += 1
+
+    def summary(self) -> Summary:
+        return self.seen.most_common(1)[0][0], self.low, self.high, math.nan, self.count
+
+
+class Row:
+    """One turbine's interval, as far as it has been read."""
+
+    def __init__(self, turbine: str, start: int, catalogue: Catalogue) -> None:
+        self.turbine = turbine
+        self.start = start
+        self.unsaved = False
+        self.signals: dict[str, _Level] = {}
+        self._catalogue = catalogue
+        self._clocks: dict[str, float] = {}
+
+    def add(self, values: Mapping[str, float], clock: float | None = None) -> None:
+        """A value whose device clock is that of the last one is the same reading again."""
+        for name, value in values.items():
+            if not abs(value) <= _FLOAT32_MAX or (clock is not None and self._clocks.get(name) == clock):
+                continue
+            if clock is not None:
+                self._clocks[name] = clock
+            if name not in self.signals:
+                self.signals[name] = self._statistic(name)
+            self.signals[name].add(float(np.float32(value)))
+            self.unsaved = True
+
+    def _statistic(self, name: str) -> _Level:
+        signal = self._catalogue[name]
+        if signal.kind == "angle":
+            # An angle that can be wrong to either side is an offset around zero, not a compass bearing.
+            return _Angle(signed=signal.bad == "both")
+        return _Code() if signal.kind == "code" else _Level()
+
+
+def table_of(rows: Sequence[Row]) -> tuple[Table, dict[str, Array]]:
+    """The means, and for each signal its min, max, deviation and count."""
+    summaries: dict[str, Array] = {}
+    for place, row in enumerate(rows):
+        for name, statistic in row.signals.items():
+            if name not in summaries:
+                summaries[name] = np.full((len(rows), 5), np.nan, np.float32)
+            summaries[name][place] = statistic.summary()
+    turbines, turbine = np.unique([row.turbine for row in rows], return_inverse=True)
+    time = np.array([row.start for row in rows], np.int64)
+    table = Table(time, turbine, tuple(turbines.tolist()), {name: s[:, 0] for name, s in summaries.items()})
+    return table, {name: summary[:, 1:] for name, summary in summaries.items()}

@@ -1,0 +1,164 @@
+"""Collects what the sources read, and decides up to which time the rows are complete."""
+
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from statistics import median_low
+from typing import Any
+
+from windwarden.sdk.signals import Catalogue
+from windwarden.sdk.source import Source
+from windwarden.sdk.times import DAY, format_time
+from windwarden.service.aggregate import Row
+
+GRACE_INTERVALS = 3
+MIN_GRACE_SECONDS = 10
+MIN_TIMEOUT_SECONDS = 60
+MAX_CLOCK_LEAD_SECONDS = DAY  # admits a device that keeps local time
+MAX_WAITING_ROWS = 20_000
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Channel:
+    """One turbine as one source sees it. A turbine may be read by several."""
+
+    turbine: str
+    row: Row | None = None
+    clock: float | None = None
+    """The device's last time, if it has a clock."""
+    stepping: bool = False
+    """Whether that clock last moved by whole intervals, so that no more is to come for the row."""
+    moved: float = 0.0
+    heard: float = -math.inf
+    error: str | None = None
+
+
+class SourceFeed:
+    """The `Feed` of one source."""
+
+    def __init__(self, intake: "Intake", source: Source) -> None:
+        self._intake = intake
+        self.source = source
+        self.channels = {name: _Channel(name) for name in source.turbines}
+
+    def reading(self, turbine: str, values: Mapping[str, float], time: float | None = None) -> None:
+        channel = self._channel(turbine)
+        self._report(channel, self._intake.receive(channel, values, time))
+
+    def failed(self, turbine: str, reason: str) -> None:
+        self._report(self._channel(turbine), reason)
+
+    def health(self) -> dict[str, Any]:
+        return {
+            name: {"last_row": format_time(c.row.start) if c.row else None, "error": c.error}
+            for name, c in self.channels.items()
+        }
+
+    def _channel(self, turbine: str) -> _Channel:
+        if turbine not in self.channels:
+            self.channels[turbine] = _Channel(turbine)
+        return self.channels[turbine]
+
+    def _report(self, channel: _Channel, error: str | None) -> None:
+        if error is not None and channel.error is None:
+            log.warning("%s: cannot read %s: %s", self.source.label, channel.turbine, error)
+        elif error is None and channel.error is not None:
+            log.info("%s: %s answers again", self.source.label, channel.turbine)
+        channel.error = error
+
+
+class Intake:
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        interval: int,
+        wall: Callable[[], float] = time.time,
+        monotonic: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.until: int | None = None
+        """Rows before this time are complete, and have been handed to `save`."""
+        self._catalogue, self._interval = catalogue, interval
+        self._wall, self._monotonic = wall, monotonic
+        self._feeds: list[SourceFeed] = []
+        self._closed: deque[Row] = deque(maxlen=MAX_WAITING_ROWS)
+        self._grace: float = max(GRACE_INTERVALS * interval, MIN_GRACE_SECONDS)
+        self._timeout: float = MIN_TIMEOUT_SECONDS
+        self._heard = self._awake_since = -math.inf
+
+    def feed(self, source: Source) -> SourceFeed:
+        self._grace = max(self._grace, 3 * source.poll_seconds)
+        self._timeout = max(self._timeout, 3 * source.poll_seconds)
+        self._feeds.append(SourceFeed(self, source))
+        return self._feeds[-1]
+
+    def receive(self, channel: _Channel, values: Mapping[str, float], clock: float | None) -> str | None:
+        """Take a reading, or say why not."""
+        now, wall = self._monotonic(), self._wall()
+        if clock is None and channel.clock is not None:
+            return "the reading lacks the device's clock"
+        if clock is not None and not 0 <= clock <= wall + MAX_CLOCK_LEAD_SECONDS:
+            return "the device's clock is not valid, or more than a day ahead of the gateway's"
+        if now - self._heard > self._timeout / 2:
+            self._awake_since = now
+        channel.heard = self._heard = now
+        if clock is not None and clock != channel.clock:
+            channel.stepping = channel.clock is not None and (clock - channel.clock) % self._interval == 0
+            channel.clock, channel.moved = clock, now
+        start = self._floor(wall if clock is None else clock)
+        if channel.row is None or channel.row.start != start:
+            if channel.row and channel.row.unsaved:
+                self._closed.append(channel.row)
+            channel.row = Row(channel.turbine, start, self._catalogue)
+        channel.row.add(values, clock)
+        return None
+
+    def flush(self, save: Callable[[list[Row], int | None], None], *, final: bool = False) -> None:
+        """Hand over the rows that are due, then move `until`. If `save` raises, nothing has changed."""
+        channels = [channel for feed in self._feeds for channel in feed.channels.values()]
+        marks = [self._complete_until(channel) for channel in channels]
+        reached = max(self._reached(channels, marks), -math.inf if self.until is None else self.until)
+        until = self._floor(reached) if math.isfinite(reached) else None
+        rows = list(self._closed)
+        for channel, mark in zip(channels, marks, strict=True):
+            if (row := channel.row) and row.unsaved:
+                passed = row.start < reached and (self.until is None or row.start >= self.until)
+                if final or passed or row.start < mark:
+                    rows.append(row)
+        if rows:
+            save(rows, until)
+        for row in rows:
+            row.unsaved = False
+        self._closed.clear()
+        self.until = until
+
+    def _complete_until(self, channel: _Channel) -> float:
+        if channel.row is None:
+            return -math.inf
+        if channel.clock is None:
+            return self._floor(self._wall())
+        end = channel.row.start + self._interval
+        overdue = self._monotonic() - channel.moved > end - channel.clock + self._timeout
+        return end if channel.stepping or overdue else channel.row.start
+
+    def _reached(self, channels: list[_Channel], marks: list[float]) -> float:
+        # Silence counts only while others answer, so a replay that starts late or pauses loses nothing.
+        awaited = [
+            (channel, mark)
+            for channel, mark in zip(channels, marks, strict=True)
+            if self._heard - max(channel.heard, self._awake_since) <= self._timeout
+        ]
+        if not (ends := [channel.row.start + self._interval for channel in channels if channel.row]):
+            return -math.inf
+        reached = min(mark for _, mark in awaited)
+        # The median, so that one clock which runs ahead cannot make every other turbine late.
+        if answering := [mark for channel, mark in awaited if channel.row and channel.error is None]:
+            reached = max(reached, median_low(answering) - self._grace)
+        return min(reached, max(ends))
+
+    def _floor(self, seconds: float) -> int:
+        return int(seconds // self._interval) * self._interval
