@@ -74,7 +74,7 @@ class Register(Settings):
 
 
 class ModbusSettings(Settings):
-    host: str = Field(pattern=r"^[\w.:%-]{1,253}$")
+    host: str = Field(pattern=r"^[A-Za-z0-9_.:%-]+$", max_length=253)
     port: int = Field(502, ge=1, le=65535)
     poll: Duration = Field(1.0, ge=0.001)
     timeout: Duration = Field(1.0, ge=0.001)

@@ -24,6 +24,6 @@ class ModbusSource(Source):
         return self.settings.poll
 
     async def run(self, feed: Feed) -> None:
-        from windwarden_plugins.modbus.polling import Poller  # pymodbus costs 12 MB; only the daemon needs it
+        from windwarden_plugins.modbus.polling import Poller  # only the daemon should pay for pymodbus
 
         await Poller(self.settings, self.label, feed).run()
