@@ -51,7 +51,5 @@ def main() -> None:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except OSError as error:
-        click.echo(
-            f"Error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}", err=True
-        )
+        click.echo(f"Error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}", err=True)
         sys.exit(1)

@@ -26,9 +26,7 @@ def optional_site(config_path: Path | None) -> Site:
     """For a command that also works with no config."""
     site = load_site(config_path or (DEFAULT_CONFIG if DEFAULT_CONFIG.exists() else None))
     for plugin in site.registry.broken:
-        click.echo(
-            f"Warning: plugin {plugin.name} ({plugin.origin}) failed to load: {plugin.error}", err=True
-        )
+        click.echo(f"Warning: plugin {plugin.name} ({plugin.origin}) failed to load: {plugin.error}", err=True)
     return site
 
 

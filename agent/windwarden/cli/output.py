@@ -38,9 +38,7 @@ def print_alarms(alarms: Iterable[Alarm]) -> None:
         notes = [f"cleared {alarm.cleared_at}" if alarm.cleared_at else "active"]
         notes += ["acknowledged"] if alarm.acknowledged else []
         notes += [f"shelved until {alarm.shelved_until}"] if alarm.shelved_until else []
-        title = plain(
-            f"{alarm.raised_at}  {alarm.turbine}  {alarm.component}  {alarm.kind}, {alarm.severity}"
-        )
+        title = plain(f"{alarm.raised_at}  {alarm.turbine}  {alarm.component}  {alarm.kind}, {alarm.severity}")
         colour = None if alarm.cleared_at else "red" if alarm.severity == "critical" else "yellow"
         click.echo(f"{click.style(title, fg=colour, bold=True)}  ({', '.join(notes)}; id {alarm.id})")
         click.echo(f"    {plain(alarm.summary)}\n    {plain(alarm.advice)}")

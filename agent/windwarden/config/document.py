@@ -44,9 +44,7 @@ def parse_document(text: str, path: Path) -> Document:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         began = f" ({error.context} on line {error.context_mark.line + 1})" if error.context_mark else ""
-        raise InputError(
-            f"{path}:{mark.line + 1 if mark else 1}: not valid YAML: {error.problem}{began}"
-        ) from None
+        raise InputError(f"{path}:{mark.line + 1 if mark else 1}: not valid YAML: {error.problem}{began}") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{path}:1: not valid YAML: {str(error).splitlines()[0]}") from None
     if root is not None:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, StringConstraints, field_validator
 
 from windwarden.config.mqtt import MqttSettings
-from windwarden.engine.settings import LearningSettings
+from windwarden.engine.settings import AlarmSettings, LearningSettings, TypeSettings
 from windwarden.history.settings import HistorySettings
 from windwarden.sdk.settings import ConfigPath, Duration, Settings
 from windwarden.sdk.signals import Catalogue, Signal
@@ -65,6 +65,8 @@ class Config(Settings):
     sources: list[dict[str, Any]] = []
     detectors: dict[str, dict[str, Any] | bool | None] = {}
     learning: LearningSettings = LearningSettings()
+    alarms: AlarmSettings = AlarmSettings()
+    types: dict[str, TypeSettings] = {}
     mqtt: MqttSettings | None = None
 
     @field_validator("timezone")
@@ -88,9 +90,7 @@ class Config(Settings):
     def _bare_names(cls, turbines: Any) -> Any:
         if isinstance(turbines, list):
             return {str(name): {} for name in turbines}
-        return (
-            {name: body or {} for name, body in turbines.items()} if isinstance(turbines, dict) else turbines
-        )
+        return {name: body or {} for name, body in turbines.items()} if isinstance(turbines, dict) else turbines
 
     @property
     def interval_seconds(self) -> int:

@@ -42,24 +42,16 @@ def site_of(document: Document) -> Site:
     return Site(document, config, registry, sources, _detectors(config, registry, document, context))
 
 
-def _sources(
-    config: Config, registry: Registry, document: Document, context: dict[str, Any]
-) -> tuple[Source, ...]:
+def _sources(config: Config, registry: Registry, document: Document, context: dict[str, Any]) -> tuple[Source, ...]:
     sources = []
     for index, entry in enumerate(config.sources):
         place, kind = ("sources", index), str(entry.get("type", ""))
         if kind not in registry.sources:
             cause = f"unknown source {kind!r}" if kind else "this key is required"
-            broken = "".join(
-                f"; plugin {plugin.name} failed to load: {plugin.error}" for plugin in registry.broken
-            )
-            raise InputError(
-                mistake(document, (*place, "type"), cause + nearest(kind, registry.sources) + broken)
-            )
+            broken = "".join(f"; plugin {plugin.name} failed to load: {plugin.error}" for plugin in registry.broken)
+            raise InputError(mistake(document, (*place, "type"), cause + nearest(kind, registry.sources) + broken))
         body = {key: value for key, value in entry.items() if key != "type"}
-        source = registry.sources[kind](
-            checked(registry.sources[kind].Settings, body, document, place, context)
-        )
+        source = registry.sources[kind](checked(registry.sources[kind].Settings, body, document, place, context))
         for name in source.turbines:
             if config.turbines and name not in config.turbines:
                 cause = f"turbine {name!r} is not listed under 'turbines'" + nearest(name, config.turbines)
@@ -73,9 +65,7 @@ def _detectors(
 ) -> dict[str, DetectorSettings]:
     # Settings may belong to a plugin that failed to load; that one is reported, and the rest must run.
     for name in config.detectors.keys() - registry.detectors.keys() - {p.name for p in registry.broken}:
-        raise InputError(
-            mistake(document, ("detectors", name), "unknown detector" + nearest(name, registry.detectors))
-        )
+        raise InputError(mistake(document, ("detectors", name), "unknown detector" + nearest(name, registry.detectors)))
     settings = {}
     for name, detector in sorted(registry.detectors.items()):
         body = config.detectors.get(name)

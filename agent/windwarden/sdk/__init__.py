@@ -15,6 +15,7 @@ from windwarden.sdk.detector import (
 from windwarden.sdk.errors import CannotLearn, Failure, InputError
 from windwarden.sdk.farm import Farm, Rows, Turbine
 from windwarden.sdk.hooks import hookimpl
+from windwarden.sdk.residual import ResidualDetector
 from windwarden.sdk.settings import ConfigPath, Duration, Settings, SignalName
 from windwarden.sdk.signals import Catalogue, Signal
 from windwarden.sdk.source import Feed, Source
@@ -40,6 +41,7 @@ __all__ = [
     "InputError",
     "Learnt",
     "Model",
+    "ResidualDetector",
     "Rows",
     "Settings",
     "Signal",

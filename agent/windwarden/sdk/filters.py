@@ -54,9 +54,7 @@ def held(values: Array, state: State, key: str) -> Array:
 
 def tally(counts: Array, resets: Array, state: State, key: str) -> Array:
     """The sum of `counts` since the last row at which `resets` was true; zero at that row."""
-    total = (
-        np.cumsum(counts, axis=-1, dtype=np.float64) + recall(state, key, counts.shape[:-1], 0.0)[..., None]
-    )
+    total = np.cumsum(counts, axis=-1, dtype=np.float64) + recall(state, key, counts.shape[:-1], 0.0)[..., None]
     result: Array = total - np.maximum.accumulate(np.where(resets, total, 0), axis=-1)
     state[key] = result[..., -1].copy()
     return result

@@ -23,9 +23,7 @@ def parse_time(text: str, timezone: str = "UTC") -> int:
     try:
         moment = datetime.fromisoformat(text.strip())
     except ValueError:
-        raise InputError(
-            f"{text!r} is not a time; write it like 2016-06-01 or 2016-06-01T12:00:00Z"
-        ) from None
+        raise InputError(f"{text!r} is not a time; write it like 2016-06-01 or 2016-06-01T12:00:00Z") from None
     if moment.tzinfo is None:
         moment = moment.replace(tzinfo=ZoneInfo(timezone))
     return int(moment.timestamp())

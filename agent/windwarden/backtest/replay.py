@@ -1,0 +1,57 @@
+"""Runs rows from memory through the engine, exactly as the daemon runs stored ones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from windwarden.engine.models import ModelSet
+from windwarden.engine.schedule import Learned, learn_until, next_work
+from windwarden.engine.setup import Setup
+from windwarden.engine.step import Judged
+from windwarden.sdk.detector import State
+from windwarden.sdk.table import Table
+
+
+class MemoryArchive:
+    """Over a table that is sorted by time, as `Table.join` leaves it."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+
+    def read(self, start: int, end: int) -> Table:
+        return self.table.take(slice(*np.searchsorted(self.table.time, [start, end])))
+
+    def first_from(self, time: int) -> int | None:
+        place = np.searchsorted(self.table.time, time)
+        return int(self.table.time[place]) if place < len(self.table) else None
+
+
+class MemoryLibrary:
+    """Keeps only the newest set, which is all that a replay can still need."""
+
+    def __init__(self) -> None:
+        self.newest: ModelSet | None = None
+
+    def starts(self) -> dict[int, int]:
+        return {self.newest.version: self.newest.applies_from} if self.newest else {}
+
+    def load(self, version: int) -> ModelSet:
+        assert self.newest is not None
+        return self.newest
+
+
+class Replay:
+    def __init__(self, table: Table, setup: Setup) -> None:
+        self.setup = setup
+        self.archive, self.library = MemoryArchive(table), MemoryLibrary()
+        self.state: State = {}
+
+    def train(self, until: int) -> ModelSet:
+        self.library.newest = learn_until(self.setup, self.archive, self.library, self.state, self.setup.floor(until))
+        return self.library.newest
+
+    def advance(self, until: int) -> Iterator[Judged | Learned]:
+        while work := next_work(self.setup, self.archive, self.library, self.state, until):
+            if isinstance(work, Learned):
+                self.library.newest = work.models
+            yield work

@@ -1,0 +1,30 @@
+"""From a site's config to what the engine needs."""
+
+from collections.abc import Iterable
+
+from windwarden.config.schema import TurbineSettings
+from windwarden.config.site import Site
+from windwarden.engine.setup import Setup
+from windwarden.sdk.farm import Turbine
+from windwarden.sdk.residual import build_detector
+
+
+def engine_setup(site: Site, seen: Iterable[str]) -> Setup:
+    """`seen` names the turbines in the data; they are watched whether or not the config lists them."""
+    config = site.config
+    names = sorted({*config.turbines, *seen, *(name for source in site.sources for name in source.turbines)})
+    described = {name: config.turbines.get(name, TurbineSettings()) for name in names}
+    return Setup(
+        site=config.site,
+        interval=config.interval_seconds,
+        turbines=tuple(Turbine(name, t.type, t.rated_power, t.rotor_diameter) for name, t in described.items()),
+        detectors={
+            name: build_detector(site.registry.detectors[name], settings)
+            for name, settings in site.detectors.items()
+            if settings.enabled
+        },
+        catalogue=config.catalogue,
+        learning=config.learning,
+        alarms=config.alarms,
+        types=config.types,
+    )

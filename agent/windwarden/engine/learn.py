@@ -1,0 +1,178 @@
+"""Learning: fits each detector, tries it on blocks of days that it has not seen, and sets its limits."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from windwarden.engine.archive import Archive, read_farm
+from windwarden.engine.calibrate import Spread, limit_of, spread_of
+from windwarden.engine.detect import contained, indicators_of, smooth
+from windwarden.engine.models import Fitted, ModelSet, settings_text
+from windwarden.engine.operation import Profile, profile_of
+from windwarden.engine.renewal import Incident, choose, withheld_rows
+from windwarden.engine.screen import screen
+from windwarden.engine.setup import Setup
+from windwarden.engine.smoothing import Trace, block_ends
+from windwarden.sdk.detector import Indicator, Learnt, State
+from windwarden.sdk.farm import Farm, Turbine
+from windwarden.sdk.packing import pack, unpack
+from windwarden.sdk.table import Array
+
+MAX_ROWS = 110_000
+"""The most rows of one turbine that are learnt from: two years of ten minutes."""
+_COHORT = 10
+_FOLDS = 3
+_BLOCKS = 6
+
+
+@dataclass
+class _Trial:
+    """One detector's new models for a cohort, and how models like them did on held-out rows."""
+
+    models: list[Learnt]
+    channels: dict[str, list[tuple[Trace, Spread | None]]] = field(default_factory=lambda: defaultdict(list))
+    errors: dict[str, Array] = field(default_factory=dict)
+    """By signal, each turbine's held-out error."""
+    worse: dict[str, Array] = field(default_factory=dict)
+    """By signal, whether a turbine's new model did worse than its old one."""
+
+
+def learn(setup: Setup, archive: Archive, until: int, old: ModelSet | None, incidents: Sequence[Incident]) -> ModelSet:
+    """A set of models from the rows before `until`."""
+    earliest = setup.floor(until - min(setup.learning.window, MAX_ROWS * setup.interval))
+    first = archive.first_from(earliest)
+    start = min(until - setup.interval, earliest if first is None else first)
+    failures = dict(setup.set_aside)
+    fitted: list[Fitted] = []
+    profiles: dict[str, Profile] = dict(old.profiles) if old else {}
+    for cohort in _cohorts(setup.turbines):
+        farm = read_farm(archive, setup, cohort, start, until)
+        for i, turbine in enumerate(cohort):
+            profile = profile_of(farm["power"][i], farm["pitch"][i], turbine.rated_power)
+            profiles[turbine.name] = profile if profile.rated_power else profiles.get(turbine.name, profile)
+        screened = screen(farm, setup, profiles, {})
+        farm, icy = replace(screened.farm, withheld=withheld_rows(screened, setup, incidents)), screened.icy
+        del screened
+        trials = {}
+        for name, detector in setup.detectors.items():
+            if name not in failures:
+                with contained(name, setup, failures):
+                    trials[name] = _try(name, farm, icy, setup, old.models_of(name, detector) if old else [])
+        fitted += _finish(trials, farm, setup, old, incidents)
+    if old:
+        fitted = [model for model in fitted if model.detector not in failures]
+        fitted += [model for name in failures for model in old.models_of(name, setup.detectors[name])]
+    settings = {name: settings_text(detector) for name, detector in setup.detectors.items()}
+    return ModelSet(start, until, until, sorted(fitted, key=lambda model: model.key), profiles, settings, failures)
+
+
+def _cohorts(turbines: Sequence[Turbine]) -> Iterator[list[Turbine]]:
+    """Turbines of one type, a few at a time, so that memory does not grow with the farm."""
+    for kind in sorted({turbine.type for turbine in turbines}):
+        alike = [turbine for turbine in turbines if turbine.type == kind]
+        count = -(-len(alike) // _COHORT)
+        for part in range(count):
+            yield alike[part * len(alike) // count : (part + 1) * len(alike) // count]
+
+
+def _fit(name: str, farm: Farm, setup: Setup) -> list[Learnt]:
+    """Models go through their stored form at once, so that a backtest uses what the daemon would."""
+    setup.announce(name)
+    return [replace(learnt, model=unpack(pack(learnt.model))) for learnt in setup.detectors[name].fit(farm)]
+
+
+def _usable(models: Sequence[Learnt]) -> list[Learnt]:
+    return [learnt for learnt in models if learnt.model is not None]
+
+
+def _try(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted]) -> _Trial:
+    trial = _Trial(_fit(name, farm, setup))
+    if not _usable(trial.models):
+        return trial
+    # Blocks hold equal amounts of data, not of time, so that a long gap leaves no fold empty.
+    filled = np.cumsum(farm.normal.sum(axis=0))
+    edges = [0, *np.searchsorted(filled, filled[-1] * np.arange(1, _BLOCKS) / _BLOCKS).tolist(), farm.shape[1]]
+    fold_of_row = np.repeat(np.arange(_BLOCKS) % _FOLDS, np.diff(edges))
+    folds = [
+        _usable(
+            _fit(name, replace(farm, withheld={c: w | (fold_of_row == k) for c, w in farm.withheld.items()}), setup)
+        )
+        for k in range(_FOLDS)
+    ]
+    state: State = {}
+    traces: dict[str, list[Trace]] = defaultdict(list)
+    errors, recent, recent_old = _Errors(), _Errors(), _Errors()
+    for block, (first, stop) in enumerate(pairwise(edges)):
+        if first == stop:
+            continue
+        part = farm.cut(first, stop)
+        indicators = indicators_of(name, folds[block % _FOLDS], part, setup, state)
+        errors.add(indicators, part)
+        hours = (block_ends(part, setup) - part.start) // part.interval - 1
+        for trace in smooth(name, indicators, part, icy[:, first:stop], setup, state):
+            trace.value[part.withheld[part.catalogue[trace.signal].component][:, hours]] = np.nan
+            traces[trace.key].append(replace(trace, observed=np.empty(0), expected=np.empty(0)))
+        if old and block == _BLOCKS - 1:
+            recent.add(indicators, part)
+            known = [fitted.learnt for fitted in old if fitted.learnt.turbine in farm.names]
+            recent_old.add(indicators_of(name, known, part, setup, {}), part)
+    for parts in traces.values():
+        held_out = np.concatenate([trace.value for trace in parts], axis=1)
+        trial.channels[parts[0].signal].append((parts[0], spread_of(held_out)))
+    trial.errors = errors.rms()
+    new = recent.rms()
+    trial.worse = {signal: new[signal] > 1.1 * error for signal, error in recent_old.rms().items() if signal in new}
+    return trial
+
+
+class _Errors:
+    def __init__(self) -> None:
+        self.sums: dict[str, Array] = {}
+
+    def add(self, indicators: Sequence[Indicator], farm: Farm) -> None:
+        for signal, indicator in {indicator.signal: indicator for indicator in reversed(indicators)}.items():
+            square = np.where(farm.learnable(signal), (indicator.observed - indicator.expected) ** 2, np.nan)
+            sums = np.array([np.nansum(square, axis=1, dtype=np.float64), np.isfinite(square).sum(axis=1)])
+            self.sums[signal] = self.sums.get(signal, 0) + sums
+
+    def rms(self) -> dict[str, Array]:
+        return {signal: np.sqrt(total / count) for signal, (total, count) in self.sums.items()}
+
+
+def _finish(
+    trials: dict[str, _Trial], farm: Farm, setup: Setup, old: ModelSet | None, incidents: Sequence[Incident]
+) -> Iterator[Fitted]:
+    channels = sum(len(found) for trial in trials.values() for found in trial.channels.values())
+    budget = setup.alarms.false_per_turbine_year / max(channels, 1)
+    for name, trial in trials.items():
+        earlier = old.models_of(name, setup.detectors[name]) if old else []
+        previous = {fitted.key: fitted for fitted in earlier if fitted.learnt.turbine in farm.names}
+        for learnt in trial.models:
+            index = farm.names.index(learnt.turbine)
+            new = _with_limits(name, learnt, trial, index, farm, budget)
+            worse = learnt.signal in trial.worse and bool(trial.worse[learnt.signal][index])
+            yield choose(previous.pop(new.key, None), new, worse, setup, incidents)
+        yield from previous.values()
+
+
+def _with_limits(name: str, learnt: Learnt, trial: _Trial, index: int, farm: Farm, budget: float) -> Fitted:
+    if learnt.model is None:
+        return Fitted(name, learnt)
+    limits = {}
+    for trace, spread in trial.channels[learnt.signal]:
+        if not trace.hours:
+            limits[trace.channel] = trace.floor
+        elif spread:
+            limits[trace.channel] = limit_of(spread, trace.hours, trace.floor, budget)
+    limits = {channel: limit for channel, limit in limits.items() if np.isfinite(limit) and limit > 0}
+    if not limits:
+        return Fitted(name, replace(learnt, model=None, reason="too few held-out rows could be judged to set a limit"))
+    error = float(trial.errors[learnt.signal][index])
+    digest = hashlib.sha256(pack([name, learnt.turbine, learnt.signal, learnt.model, limits, farm.end])).hexdigest()
+    used = farm.times[farm.learnable(learnt.signal)[index]]
+    period = (int(used[0]), int(used[-1]) + farm.interval) if len(used) else (farm.start, farm.end)
+    return Fitted(name, learnt, digest[:12], *period, limits, error if np.isfinite(error) else None)

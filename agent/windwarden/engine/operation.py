@@ -1,0 +1,83 @@
+"""Tells normal production from stops, starts, curtailment, icing weather and excluded periods."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from windwarden.engine.setup import Setup
+from windwarden.sdk.detector import State
+from windwarden.sdk.farm import Farm
+from windwarden.sdk.filters import delayed, held, tally
+from windwarden.sdk.table import Array
+from windwarden.sdk.times import DAY, HOUR
+
+# Shares of rated power.
+_RUNNING_ABOVE = 0.0125
+_FLAT_WITHIN = 0.012
+_NEAR_CAP = 0.03
+_RUNNING_ABOVE_KW = 25.0
+_PITCHED_OUT_DEGREES = 3.0
+_THAW = 12 * HOUR
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What a turbine's own history says of its design."""
+
+    rated_power: float | None = None
+    fine_pitch: float | None = None
+
+
+def profile_of(power: Array, pitch: Array, rated_power: float | None) -> Profile:
+    producing = power[(power > 0) & (power < 30000)]
+    if rated_power is None and len(producing) >= 100:
+        rated_power = float(f"{np.quantile(producing, 0.997):.3g}")
+    if rated_power is None:
+        return Profile()
+    part_load = pitch[(power > 0.2 * rated_power) & (power < 0.6 * rated_power) & np.isfinite(pitch)]
+    return Profile(rated_power, float(np.median(part_load)) if len(part_load) >= 100 else None)
+
+
+def classify(farm: Farm, setup: Setup, profiles: dict[str, Profile], state: State) -> tuple[Farm, Array]:
+    """The farm with `running` and `normal` set, and the rows in which blades may carry ice."""
+    power = farm["power"]
+    rated = np.array([[turbine.rated_power or np.nan] for turbine in farm.turbines])
+    running = power > np.where(np.isnan(rated), _RUNNING_ABOVE_KW, _RUNNING_ABOVE * rated)
+    curtailed = _curtailed(farm, power / rated, farm["power_setpoint"] / rated, profiles, state)
+    for i, turbine in enumerate(farm.turbines):
+        if codes := setup.types.get(turbine.type):
+            status = farm["status"][i]
+            curtailed[i] |= np.isin(status, codes.curtailed)
+            running[i] &= ~np.isin(status, codes.service)
+            if codes.running:
+                running[i] &= np.isnan(status) | np.isin(status, codes.running + codes.curtailed)
+    absent = np.isnan(power)
+    stopped = (~running & ~absent) | (tally(absent, ~absent, state, "absent") > farm.rows_in(HOUR / 2))
+    warm = tally(running, stopped, state, "running") > HOUR / farm.interval
+    for period in setup.exclude:
+        if period.start < farm.end and period.end > farm.start:
+            during = (farm.times + farm.interval > period.start) & (farm.times < period.end)
+            running[np.ix_([not period.turbines or name in period.turbines for name in farm.names], during)] = False
+    return replace(farm, running=running, normal=running & warm & ~curtailed), _icy(farm, setup, state)
+
+
+def _curtailed(farm: Farm, share: Array, setpoint: Array, profiles: dict[str, Profile], state: State) -> Array:
+    ordered = (setpoint < 0.98) & (share > 0.9 * setpoint - 0.01)
+    # With no set-point, a cap shows as power that stays level, or as blades turned out below rated power.
+    part_load = (share > 0.05) & (share < 0.95)
+    level = part_load & (np.abs(share - delayed(share, 1, state, "share")) < _FLAT_WITHIN * np.minimum(1, 2 * share))
+    flat = tally(level, ~level, state, "level") >= max(2, farm.rows_in(HOUR / 3))
+    cap = np.where(flat, share, held(np.where(flat, share, np.nan), state, "cap"))
+    recent = tally(~flat, flat, state, "since cap") < farm.rows_in(DAY)
+    capped = recent & (np.abs(share - cap) < _NEAR_CAP * np.minimum(1, 2 * share))
+    fine = np.array([[profiles.get(name, Profile()).fine_pitch] for name in farm.names], float)
+    pitched = (share > 0.05) & (share < 0.85) & (farm["pitch"] > fine + _PITCHED_OUT_DEGREES)
+    return np.where(np.isnan(setpoint), capped | pitched, ordered)
+
+
+def _icy(farm: Farm, setup: Setup, state: State) -> Array:
+    if setup.alarms.icing_below is None:
+        return np.zeros(farm.shape, bool)
+    cold = farm["ambient_temp"] < setup.alarms.icing_below
+    last_cold = np.where(cold, farm.times, held(np.where(cold, farm.times, np.nan), state, "cold"))
+    return np.asarray(farm.times - last_cold < _THAW)

@@ -1,0 +1,82 @@
+"""Decides what comes next, judging or learning, by the data's time alone. Daemon and backtest both run this."""
+
+from dataclasses import dataclass, replace
+
+from windwarden.engine.archive import CELLS, Archive
+from windwarden.engine.learn import learn
+from windwarden.engine.ledger import Ledger
+from windwarden.engine.models import Library, ModelSet, set_at
+from windwarden.engine.renewal import next_learning
+from windwarden.engine.setup import Setup
+from windwarden.engine.step import Judged, step
+from windwarden.sdk.detector import State
+from windwarden.sdk.farm import Farm
+
+_EMPTY_ROWS = 1008
+"""A gap in the whole farm's data is walked for this many rows, and the rest of it is jumped."""
+
+
+@dataclass(frozen=True)
+class Learned:
+    models: ModelSet
+
+
+def learn_until(setup: Setup, archive: Archive, library: Library, state: State, until: int) -> ModelSet:
+    """The next set of models. It never applies to rows that have been judged already."""
+    incidents = Ledger(setup.site, state.get("alarms", {})).incidents(state.get("mark", until))
+    starts = library.starts()
+    old = library.load(max(starts)) if starts else None
+    models = learn(setup, archive, until, old if old and old.learnt_until <= until else None, incidents)
+    return replace(models, applies_from=max(until, state.get("mark", until)), version=max(starts, default=0) + 1)
+
+
+def next_work(setup: Setup, archive: Archive, library: Library, state: State, until: int) -> Judged | Learned | None:
+    """Do one piece of the work that is due before `until`; None when there is none.
+
+    The caller keeps what comes back, with the changed `state`, and calls again.
+    `state["mark"]` is the end of what has been judged, and `state["last_row"]` the last row's time.
+    """
+    starts = library.starts().values()
+    begin = state.get("mark", min(starts, default=-(2**62)))
+    first = archive.first_from(begin)
+    if "mark" not in state and not starts:
+        if first is None:
+            return None
+        begin = first
+    quiet_until = -(-(state.get("last_row", begin) + _EMPTY_ROWS * setup.interval) // setup.block) * setup.block
+    if begin >= quiet_until:
+        if first is None or first >= until:
+            return None
+        begin, quiet_until = first, first + _EMPTY_ROWS * setup.interval
+    if begin >= until or not setup.turbines:
+        return None
+
+    models = set_at(library, begin)
+    stops = [until, begin + max(1, CELLS // len(setup.turbines)) * setup.interval]
+    if later := [start for start in starts if start > begin]:
+        stops += later
+    elif (due := next_learning(models, setup, begin) if models else first_learning(setup, state, begin)) is not None:
+        if due <= begin:
+            return Learned(learn_until(setup, archive, library, state, begin))
+        stops.append(due)
+    stops += [-(-repair.time // setup.interval) * setup.interval for repair in setup.repairs if repair.time > begin]
+
+    end = min(stops)
+    table = archive.read(begin, end)
+    for time in sorted(set(table.time.tolist())):
+        if time >= quiet_until:
+            break
+        state["last_row"] = time
+        quiet_until = -(-(time + _EMPTY_ROWS * setup.interval) // setup.block) * setup.block
+    end = min(end, quiet_until)
+    state.setdefault("first_row", begin)
+    state["mark"] = end
+    return step(Farm.of(table, setup.turbines, begin, end, setup.interval, setup.catalogue), setup, models, state)
+
+
+def first_learning(setup: Setup, state: State, begin: int) -> int:
+    """When a site that began with no models will have gathered enough."""
+    return max(
+        setup.floor(state.get("first_row", begin) + setup.learning.min_history),
+        state.get("first_row", begin) + setup.interval,
+    )

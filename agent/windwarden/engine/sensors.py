@@ -1,0 +1,168 @@
+"""Finds broken measurements: out of range, stuck, jumped, gone, or at odds with the neighbours."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from windwarden.sdk.detector import State
+from windwarden.sdk.farm import Farm
+from windwarden.sdk.filters import delayed, held, lagged, median_present, recall, tally
+from windwarden.sdk.signals import Signal
+from windwarden.sdk.table import Array
+from windwarden.sdk.times import DAY, HOUR
+
+# Changes from one row to the next that no mass of metal or air can make, in °C.
+_JUMP = 50.0
+_AMBIENT_JUMP = 20.0
+_AMBIENT_APART = 7.0
+_AMBIENT_SLACK = 2.0
+# No rotor reaches rated power below this wind, in m/s; power falls with its cube from there.
+_LOWEST_RATED_WIND = 6.5
+_RESTLESS = ("wind_speed", "wind_direction", "yaw_error")
+_SPEEDS = ("rotor_speed", "generator_speed")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One signal as it was reported, with the rows in which it was broken, by cause."""
+
+    raw: Array
+    broken: dict[str, Array]
+    checked: Array
+    """Rows that say something, either way, about the sensor."""
+
+
+def check_sensors(farm: Farm, state: State) -> tuple[Farm, dict[str, Reading]]:
+    """The farm without the values that cannot be trusted, and what was wrong with them."""
+    names = sorted(name for name in {*farm.signals, *state.get("signals", ())} if name in farm.catalogue)
+    state["signals"] = names
+    present = _live_rows(farm, names, state)
+    rated = np.array([[turbine.rated_power or np.nan] for turbine in farm.turbines])
+    raw = {name: np.where(present, farm[name], np.float32(np.nan)) for name in names}
+    values = {name: _in_range(farm.catalogue[name], raw[name], rated) for name in names}
+    drivers = _Drivers(replace(farm, signals=values), rated, state)
+    readings, trusted = {}, {}
+    for name in names:
+        signal, memory = farm.catalogue[name], state.setdefault(f"signal/{name}", {})
+        reported = ~np.isnan(raw[name])
+        broken = {"out of range": reported & np.isnan(values[name])}
+        doubtful, broken["stuck"] = _stuck(signal, values[name], drivers, memory)
+        if signal.is_temperature:
+            broken["jumped"] = _jumped(signal, values[name], farm, memory)
+        if name == "wind_speed":
+            broken["too low for the power"] = drivers.impossible & ~drivers.power_flat
+        if name == "ambient_temp":
+            broken["unlike the other turbines"] = _apart(np.where(doubtful, np.nan, values[name]), memory)
+        seen = tally(reported, np.zeros_like(reported), memory, "seen") > 0
+        silent = tally(present & seen & ~reported, reported, memory, "silent") >= farm.rows_in(DAY)
+        if name not in ("power_setpoint", "available_power", "status"):  # some are sent only while they apply
+            broken["missing"] = present & silent
+        bad = np.any(list(broken.values()), axis=0)
+        trusted[name] = np.where(bad | doubtful, np.float32(np.nan), values[name])
+        readings[name] = Reading(raw[name], broken, bad | (reported & ~doubtful))
+    if "ambient_temp" in trusted:
+        trusted["ambient_temp"] = _shared_air(trusted["ambient_temp"], present)
+    return replace(farm, signals=trusted, running=present, normal=present), readings
+
+
+def _live_rows(farm: Farm, names: list[str], state: State) -> Array:
+    """A row that repeats the last in every signal comes from a frozen link, not from a turbine."""
+    moved, count = np.zeros(farm.shape, bool), np.zeros(farm.shape, np.int16)
+    for name in names:
+        known = ~np.isnan(farm[name])
+        moved |= known & (farm[name] != held(farm[name], state, f"last/{name}"))
+        count += known
+    return moved | (count == 1)
+
+
+def _in_range(signal: Signal, values: Array, rated: Array) -> Array:
+    plausible = (values >= signal.low) & (values <= signal.high)
+    if signal.name == "power":
+        plausible &= ~(values > 1.5 * rated)
+    if signal.name == "yaw_error":
+        values = np.where(plausible & (np.abs(values) > 180), values - np.copysign(np.float32(360), values), values)
+    return np.where(plausible, values, np.float32(np.nan))
+
+
+class _Drivers:
+    """What makes other signals move."""
+
+    def __init__(self, farm: Farm, rated: Array, state: State) -> None:
+        self.farm = farm
+        self.share = farm["power"] / rated
+        self.producing = farm["power"] > 25
+        self.load = lagged(self.share, HOUR / farm.interval, state, "load")
+        self.air = np.broadcast_to(median_present(farm["ambient_temp"]), farm.shape)
+        self.power_flat = farm["power"] == delayed(farm["power"], 1, state, "power")
+        self.impossible = self.share > 0.05 + (farm["wind_speed"] / _LOWEST_RATED_WIND) ** 3
+
+
+def _stuck(signal: Signal, values: Array, drivers: _Drivers, memory: State) -> tuple[Array, Array]:
+    """Rows not to be used because the value should have moved, and those that have shown it for long."""
+    known = ~np.isnan(values)
+    before = held(values, memory, "value")
+    changed = known & (values != before)
+    flat = known & ~changed
+    hours_a_row = drivers.farm.interval / HOUR
+    hours = tally(flat, changed, memory, "flat") * hours_a_row
+    has_moved = tally(changed & ~np.isnan(before), np.zeros_like(flat), memory, "moves") > 0
+
+    def shifted(driver: Array, by: float, key: str) -> Array:
+        return np.asarray(np.abs(driver - held(np.where(changed, driver, np.nan), memory, key)) > by)
+
+    # A sensor that reports whole degrees may rightly rest for most of a day.
+    coarse = values * 2 == np.round(values * 2)
+    patience = np.where(coarse, 36.0, np.where(np.abs(values * 10 - np.round(values * 10)) < 1e-3, 12.0, 3.0))
+    if signal.name in _RESTLESS:
+        due, patience = drivers.producing & has_moved & (hours > 0.4), np.float64(3)
+    elif signal.name == "power":
+        due = drivers.impossible | ((hours > 24) & ~coarse & (drivers.share > 0.02) & (drivers.share < 0.9))
+        patience = np.float64(3)
+    elif signal.name in _SPEEDS:
+        due = has_moved & (hours > 1) & shifted(np.clip(drivers.load, 0, 0.5), 0.25, "load")
+        patience = np.float64(36)
+    elif signal.name == "ambient_temp":
+        due = shifted(drivers.air, 2.5, "air") | (has_moved & (hours >= patience / 2))
+    elif signal.is_temperature:
+        due = shifted(drivers.load, 0.2, "load") | shifted(drivers.air, 4, "air") | (drivers.producing & (hours > 12))
+    else:
+        return np.zeros_like(flat), np.zeros_like(flat)
+    doubtful = flat & (tally(flat & due, changed, memory, "due") > 0)
+    if signal.shows_health:  # a cold, idle machine's temperatures rest for days
+        hours = tally(flat & ~(drivers.farm["power"] <= 25), changed, memory, "flat running") * hours_a_row
+    return doubtful, doubtful & (hours >= patience)
+
+
+def _jumped(signal: Signal, values: Array, farm: Farm, memory: State) -> Array:
+    """From an impossible step until the value is back where it was, or for a month at most."""
+    size = _AMBIENT_JUMP if signal.name == "ambient_temp" else _JUMP
+    size *= max(1.0, farm.interval / 600)
+    before = delayed(values, 1, memory, "before")
+    steps = np.abs(values - before) > size
+    origin = memory["origin"] = recall(memory, "origin", farm.shape[:1])
+    since = memory["since"] = recall(memory, "since", farm.shape[:1])
+    away, times = np.zeros(farm.shape, bool), farm.times
+    for i in np.flatnonzero(steps.any(axis=1) | ~np.isnan(origin)):
+        for t in np.flatnonzero(~np.isnan(values[i])):
+            if np.isnan(origin[i]):
+                if steps[i, t]:
+                    origin[i], since[i] = before[i, t], times[t]
+            elif abs(values[i, t] - origin[i]) < size / 2 or steps[i, t] or times[t] - since[i] > 30 * DAY:
+                origin[i] = np.nan
+            away[i, t] = not np.isnan(origin[i])
+    return away
+
+
+def _apart(ambient: Array, memory: State) -> Array:
+    """It takes three sensors to say which is wrong; with fewer, the last verdict stands."""
+    known = ~np.isnan(ambient)
+    far = np.abs(ambient - median_present(ambient)) > _AMBIENT_APART
+    verdict = np.where(known & (known.sum(axis=0) >= 3), far, np.nan)
+    return np.asarray(known & (np.where(np.isnan(verdict), held(verdict, memory, "apart"), verdict) == 1))
+
+
+def _shared_air(ambient: Array, present: Array) -> Array:
+    """All turbines stand in one air, so a drifting or dead sensor need not mislead its turbine's models."""
+    middle = median_present(ambient)
+    own = np.clip(ambient, middle - _AMBIENT_SLACK, middle + _AMBIENT_SLACK)
+    return np.where(present & np.isnan(own), middle, own)

@@ -1,0 +1,56 @@
+"""Everything that the engine knows besides rows, models and state."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from windwarden.engine.settings import AlarmSettings, LearningSettings, TypeSettings
+from windwarden.sdk.detector import Detector
+from windwarden.sdk.farm import Turbine
+from windwarden.sdk.signals import Catalogue
+from windwarden.sdk.times import HOUR
+
+
+@dataclass(frozen=True)
+class Period:
+    """Time that is neither judged nor learnt from; on every turbine if none is named."""
+
+    start: int
+    end: int
+    turbines: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Repair:
+    time: int
+    turbine: str
+    component: str
+
+
+@dataclass(frozen=True)
+class Setup:
+    site: str
+    interval: int
+    turbines: tuple[Turbine, ...]
+    detectors: Mapping[str, Detector]
+    catalogue: Catalogue = field(default_factory=Catalogue)
+    learning: LearningSettings = field(default_factory=LearningSettings)
+    alarms: AlarmSettings = field(default_factory=AlarmSettings)
+    types: Mapping[str, TypeSettings] = field(default_factory=dict)
+    exclude: Sequence[Period] = ()
+    repairs: Sequence[Repair] = ()
+    set_aside: Mapping[str, str] = field(default_factory=dict)
+    """Detectors that are not to be called for now, and why."""
+    announce: Callable[[str | None], None] = lambda detector: None
+    """Told a detector's name before each call into it and None after, so that a hang can be blamed."""
+
+    @property
+    def block(self) -> int:
+        """Seconds between decisions: an hour, or the next whole number of intervals."""
+        return self.interval * -(-HOUR // self.interval)
+
+    def blocks_in(self, hours: float) -> int:
+        return max(1, round(hours * HOUR / self.block))
+
+    def floor(self, time: float) -> int:
+        """The start of the interval that holds `time`."""
+        return int(time // self.interval * self.interval)

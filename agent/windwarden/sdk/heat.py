@@ -1,0 +1,65 @@
+"""Inputs for models of temperature: heat lags the load that makes it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from windwarden.sdk.detector import State
+from windwarden.sdk.farm import Farm
+from windwarden.sdk.filters import lagged
+from windwarden.sdk.table import Array
+from windwarden.sdk.times import parse_duration
+
+MIN_ROWS = 1000
+"""The fewest rows to learn from: a week of ten-minute rows."""
+
+
+class Columns:
+    """A farm's signals and those made from them: `power^2` is a square, and `power^2@4h` that, lagged by four hours.
+
+    Make one for each batch, and ask it for the same lagged names every time.
+    """
+
+    def __init__(self, farm: Farm, state: State) -> None:
+        self.farm = farm
+        self._state = state
+        self._made: dict[str, Array] = {}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._made:
+            base, _, lag = name.partition("@")
+            signal, _, exponent = base.partition("^")
+            values = self.farm[signal] ** int(exponent) if exponent else self.farm[signal]
+            if lag:
+                values = lagged(values, parse_duration(lag) / self.farm.interval, self._state, f"lag/{name}")
+            self._made[name] = values.astype(np.float32, copy=False)
+        return self._made[name]
+
+    def matrix(self, names: Sequence[str], index: int) -> Array:
+        """One turbine's rows, a column for each name."""
+        return np.array([self[name][index] for name in names], np.float64).T
+
+
+def signal_of(name: str) -> str:
+    """The measured signal behind a derived one."""
+    return name.partition("@")[0].partition("^")[0]
+
+
+def first_present(farm: Farm, index: int, rows: Array, *signals: str) -> str | None:
+    """The first of `signals` that a turbine has, and that varies, in most of these rows."""
+    for signal in signals:
+        values = farm[signal][index, rows]
+        values = values[np.isfinite(values)]
+        if len(values) > 0.7 * rows.sum() and np.ptp(values) > 0:
+            return signal
+    return None
+
+
+def heat_inputs(farm: Farm, index: int, rows: Array) -> tuple[str, ...]:
+    """Load, speed and outside air, now and lagged, as far as this turbine measures them."""
+    inputs = ["power", "power^2", "power@1h", "power^2@1h", "power@4h", "power^2@4h"]
+    if speed := first_present(farm, index, rows, "generator_speed", "rotor_speed"):
+        inputs += [speed, f"{speed}@1h", f"{speed}@4h"]
+    if air := first_present(farm, index, rows, "ambient_temp"):
+        inputs += [air, f"{air}@4h"]
+    return tuple(inputs)

@@ -1,0 +1,58 @@
+"""The process in which plugins score and learn. It dies with the daemon.
+
+Messages are pickles on a private pair of pipes between two processes of one program; none is ever stored.
+"""
+
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+from typing import IO, Any
+
+from windwarden.config.site import site_of
+from windwarden.service.passes import Passes
+from windwarden.store.database import Store
+
+
+def _listen(pipe: IO[bytes], requests: "queue.SimpleQueue[Any]") -> None:
+    try:
+        while True:
+            requests.put(pickle.load(pipe))
+    finally:
+        os._exit(0)
+
+
+def _die_with_parent() -> None:
+    """The closed pipe ends the worker anywhere; on Linux this ends it even inside a plugin that holds the interpreter."""
+    if sys.platform == "linux":
+        import ctypes
+
+        set_parent_death_signal = 1
+        ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGKILL)
+
+
+def main() -> None:
+    _die_with_parent()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.nice(5)
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # a plugin's print goes to the log
+    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), requests), daemon=True).start()
+
+    def send(kind: str, body: Any) -> None:
+        message = pickle.dumps((kind, body))
+        replies.write(len(message).to_bytes(8) + message)
+        replies.flush()
+
+    site = site_of(requests.get())
+    with Store.open(site.config.data_dir, site.config.interval_seconds) as store:
+        passes = Passes(site, store, lambda detector: send("in", detector))
+        while True:
+            send("result", passes.run(**requests.get()))
+
+
+if __name__ == "__main__":
+    main()

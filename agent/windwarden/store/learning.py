@@ -1,0 +1,77 @@
+"""Sets of models and the engine's state, in the store."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from windwarden.engine.models import Fitted, ModelSet
+from windwarden.engine.operation import Profile
+from windwarden.sdk.detector import Learnt, State
+from windwarden.sdk.packing import pack, unpack
+from windwarden.store.database import Store
+
+
+class StoredLibrary:
+    """A model's arrays are stored once, under its id, however many sets hold it."""
+
+    def __init__(self, store: Store) -> None:
+        self._db = store.db
+        self._loaded: ModelSet | None = None
+
+    def starts(self) -> dict[int, int]:
+        return dict(self._db.execute("SELECT version, applies_from FROM model_sets").fetchall())
+
+    def load(self, version: int) -> ModelSet:
+        if self._loaded is None or self._loaded.version != version:
+            self._loaded = None
+            models = self.describe(version)
+            self._loaded = replace(models, fitted=[self._with_arrays(fitted) for fitted in models.fitted])
+        return self._loaded
+
+    def describe(self, version: int) -> ModelSet:
+        """A set without its models' arrays."""
+        query = "SELECT learnt_from, learnt_until, applies_from, data FROM model_sets WHERE version = ?"
+        learnt_from, learnt_until, applies_from, packed = self._db.execute(query, [version]).fetchone()
+        data = unpack(packed)
+        fitted = [Fitted(**entry | {"learnt": _learnt(entry["learnt"])}) for entry in data["fitted"]]
+        profiles = {name: Profile(**profile) for name, profile in data["profiles"].items()}
+        return ModelSet(
+            learnt_from, learnt_until, applies_from, fitted, profiles, data["settings"], data["failures"], version
+        )
+
+    def _with_arrays(self, fitted: Fitted) -> Fitted:
+        if not fitted.id:
+            return fitted
+        (packed,) = self._db.execute("SELECT data FROM models WHERE id = ?", [fitted.id]).fetchone()
+        return replace(fitted, learnt=replace(fitted.learnt, model=unpack(packed)))
+
+
+def _learnt(entry: dict[str, Any]) -> Learnt:
+    return Learnt(**entry | {"inputs": tuple(entry["inputs"])})
+
+
+def packed_set(models: ModelSet) -> dict[str, Any]:
+    """A set as plain rows, which may cross from one process to another before `save_set`."""
+    bare = [asdict(replace(fitted, learnt=replace(fitted.learnt, model=None))) for fitted in models.fitted]
+    profiles = {name: asdict(profile) for name, profile in models.profiles.items()}
+    data = {"fitted": bare, "profiles": profiles, "settings": models.settings, "failures": models.failures}
+    return {
+        "set": (models.learnt_from, models.learnt_until, models.applies_from, pack(data)),
+        "models": [(f.id, pack(f.learnt.model)) for f in models.fitted if f.learnt.model is not None],
+    }
+
+
+def save_set(store: Store, packed: dict[str, Any]) -> int:
+    """Store a set as the next version, and return that."""
+    with store.transaction():
+        store.db.conn.executemany("INSERT OR IGNORE INTO models VALUES (?, ?)", packed["models"])
+        query = "INSERT INTO model_sets (learnt_from, learnt_until, applies_from, data) VALUES (?, ?, ?, ?)"
+        return int(store.db.execute(query, packed["set"]).lastrowid or 0)
+
+
+def load_state(store: Store) -> State:
+    row = store.db.execute("SELECT data FROM engine_state WHERE name = 'engine'").fetchone()
+    return unpack(row[0]) if row else {}
+
+
+def save_state(store: Store, packed: bytes) -> None:
+    store.db.execute("INSERT OR REPLACE INTO engine_state VALUES ('engine', ?)", [packed])
