@@ -1,0 +1,1 @@
+"""The whole road on one machine: simulator, agent, broker and a subscriber."""
