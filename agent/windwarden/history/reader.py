@@ -113,8 +113,9 @@ class _Chunk:
         return Table(time - time % interval, turbine, tuple(index), signals)
 
     def _numbers(self, place: int) -> Array:
+        cells = self._columns[place]
         try:
-            numbers = [float(cell or "nan") for cell in self._columns[place]]
+            numbers = list(map(float, [cell or "nan" for cell in cells] if "" in cells else cells))
         except ValueError:
             numbers = self._converted(place, _number)
         with np.errstate(over="ignore"):

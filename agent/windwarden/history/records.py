@@ -6,12 +6,14 @@ import io
 import os
 import zlib
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
 from windwarden.sdk.errors import InputError
 
 MAX_LINE_CHARACTERS = 2**20
+_BLOCK_CHARACTERS = 2**16
 _GZIP_MAGIC = b"\x1f\x8b"
 
 Record = tuple[int, list[str]]
@@ -26,7 +28,7 @@ def csv_records(path: Path, progress: Callable[[float], None]) -> Iterator[Recor
             unpacked = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == _GZIP_MAGIC else raw
             # Bytes that are not UTF-8 matter only in a cell that is used, and are refused there.
             with io.TextIOWrapper(unpacked, "utf-8-sig", "surrogateescape", newline="") as text:
-                reader = csv.reader(_lines(text, path), strict=True)
+                reader = csv.reader(chain.from_iterable(_blocks(text, path)), strict=True)
                 for cells in reader:
                     line = reader.line_num
                     if any(cells):
@@ -41,12 +43,15 @@ def csv_records(path: Path, progress: Callable[[float], None]) -> Iterator[Recor
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
 
 
-def _lines(text: TextIO, path: Path) -> Iterator[str]:
-    number = 0
-    while line := text.readline(MAX_LINE_CHARACTERS + 1):
-        number += 1
-        if "\0" in line:
-            raise InputError(f"{path}:{number}: this is not CSV text in UTF-8")
-        if len(line) > MAX_LINE_CHARACTERS:
-            raise InputError(f"{path}:{number}: a line may have at most {MAX_LINE_CHARACTERS:,} characters")
-        yield line
+def _blocks(text: TextIO, path: Path) -> Iterator[list[str]]:
+    """Whole lines, many at a time. Only a block's last line can be too long."""
+    before = 0
+    while block := text.read(_BLOCK_CHARACTERS):
+        lines = io.StringIO(block + text.readline(MAX_LINE_CHARACTERS + 1), newline="").readlines()
+        if "\0" in block:
+            line = before + 1 + block.count("\n", 0, block.index("\0"))
+            raise InputError(f"{path}:{line}: this is not CSV text in UTF-8")
+        before += len(lines)
+        if len(lines[-1]) > MAX_LINE_CHARACTERS:
+            raise InputError(f"{path}:{before}: a line may have at most {MAX_LINE_CHARACTERS:,} characters")
+        yield lines

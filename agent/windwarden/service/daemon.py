@@ -6,6 +6,7 @@ import math
 import signal
 import sqlite3
 import time
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -21,6 +22,7 @@ from windwarden.store.database import Store
 
 FLUSH_SECONDS = 0.25
 HEALTH_SECONDS = 60
+IDLE_SECONDS = 5
 STOP_SECONDS = 5
 
 log = logging.getLogger(__name__)
@@ -52,8 +54,7 @@ class _Daemon:
         self._intake = Intake(config.catalogue, config.interval_seconds)
         self._feeds = [self._intake.feed(source) for source in site.sources]
         self._scoring = Scoring(site, store)
-        self._stored_until = self._complete_at_start()
-        self._flushed = asyncio.Event()
+        self._moved = asyncio.Event()
         self._polling = [Supervised(f.source.label, partial(f.source.run, f)) for f in self._feeds]
         self._judging = Supervised("scoring", self._judge)
         self._storing = Supervised("storing", self._keep_storing, max_pause_seconds=2)
@@ -76,28 +77,31 @@ class _Daemon:
                 await _cancel(publishing)
         log.info("stopped")
 
-    def _complete_at_start(self) -> int | None:
-        """None, for all that is stored, unless the newest rows are polled ones that were still open."""
+    def _until(self) -> int | None:
+        """Before polling has a mark: None, for all that is stored, unless the newest rows are still open."""
+        if self._intake.until is not None:
+            return self._intake.until
         polled, span = self._store.meta.get("polled"), self._store.rows.span()
         return int(polled["until"]) if polled and span and span[1] <= polled["last_row"] else None
 
     async def _judge(self) -> None:
-        await self._scoring.advance(self._stored_until)
-        judged = None
         while True:
-            if (until := self._intake.until) != judged:
-                await self._scoring.advance(until)
-                judged = until
-            await self._flushed.wait()
-            self._flushed.clear()
+            self._moved.clear()
+            await self._scoring.advance(self._until())
+            # Another process may have brought rows or models meanwhile.
+            with suppress(TimeoutError):
+                async with asyncio.timeout(IDLE_SECONDS):
+                    await self._moved.wait()
 
     async def _keep_storing(self) -> None:
         noted_at, noted = -math.inf, None
         while True:
             await asyncio.sleep(FLUSH_SECONDS)
             try:
+                before = self._intake.until
                 self._intake.flush(self._save)
-                self._flushed.set()
+                if self._intake.until != before:
+                    self._moved.set()
                 # For `status`. To spare the flash, progress alone is noted only once a minute.
                 health = self._health()
                 if (gist := _gist(health)) != noted or time.monotonic() - noted_at > HEALTH_SECONDS:

@@ -146,18 +146,18 @@ class Intake:
         return end if channel.stepping or overdue else channel.row.start
 
     def _reached(self, channels: list[_Channel], marks: list[float]) -> float:
-        # Silence counts only while others answer, so a replay that starts late or pauses loses nothing.
-        awaited = [
-            (channel, mark)
-            for channel, mark in zip(channels, marks, strict=True)
-            if self._heard - max(channel.heard, self._awake_since) <= self._timeout
-        ]
         if not (ends := [channel.row.start + self._interval for channel in channels if channel.row]):
             return -math.inf
-        reached = min(mark for _, mark in awaited)
+        awaited, answering = [], []
+        for channel, mark in zip(channels, marks, strict=True):
+            # Silence counts only while others answer, so a replay that starts late or pauses loses nothing.
+            silence = self._heard - max(channel.heard, self._awake_since)
+            if silence <= self._timeout:
+                awaited.append(mark)
+                if channel.error is None or silence <= MIN_GRACE_SECONDS:
+                    answering.append(mark)
         # The median, so that one clock which runs ahead cannot make every other turbine late.
-        if answering := [mark for channel, mark in awaited if channel.row and channel.error is None]:
-            reached = max(reached, median_low(answering) - self._grace)
+        reached = max(min(awaited), median_low(answering) - self._grace)
         return min(reached, max(ends))
 
     def _floor(self, seconds: float) -> int:

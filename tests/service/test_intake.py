@@ -1,0 +1,113 @@
+from types import SimpleNamespace
+
+import pytest
+
+from windwarden.sdk import Catalogue
+from windwarden.service.intake import Intake
+
+NOW = 1_800_000_000
+
+
+class Bench:
+    """An intake on a clock that the test moves. Rows saved behind `until` are late."""
+
+    def __init__(self, turbines="ABC"):
+        self.now, self.saved, self.late = NOW, {}, []
+        self.intake = Intake(Catalogue(), 600, lambda: self.now, lambda: self.now)
+        self.feed = self.source(turbines)
+
+    def source(self, turbines):
+        return self.intake.feed(SimpleNamespace(turbines=turbines, label="bench", poll_seconds=1))
+
+    def save(self, rows, until):
+        for row in rows:
+            self.saved[row.turbine, row.start] = row.signals["power"].mean
+            if row.start < (self.intake.until or 0):
+                self.late.append((row.turbine, row.start))
+
+    def read(self, turbines, clock, power=1.0, after=0):
+        self.now += after
+        for turbine in turbines:
+            self.feed.reading(turbine, {} if power is None else {"power": power}, clock)
+        self.intake.flush(self.save)
+        return self.intake.until
+
+
+def test_a_replays_row_is_complete_once_every_turbine_has_given_it():
+    bench = Bench()
+    bench.read("ABC", 0)
+    assert bench.read("AB", 600) == 0
+    assert bench.read("C", 600, power=None) == 1200
+    assert set(bench.saved) == {("A", 0), ("B", 0), ("C", 0), ("A", 600), ("B", 600)}
+
+
+def test_a_running_clock_completes_a_row_only_by_leaving_it():
+    bench = Bench("A")
+    assert [bench.read("A", t, power=t) for t in (599, 600, 900, 1200)] == [0, 600, 600, 1200]
+    assert bench.saved == {("A", 0): 599, ("A", 600): 750}
+
+
+def test_without_a_device_clock_rows_follow_the_gateways_and_nothing_is_carried_forward():
+    bench = Bench("AB")
+    bench.read("AB", None, power=1)
+    assert bench.read("A", None, power=3, after=599) == NOW
+    assert bench.read("", None, after=5000) == NOW + 600
+    assert bench.saved == {("A", NOW): 2, ("B", NOW): 1}
+
+
+def test_a_dead_turbine_holds_the_others_back_for_a_grace_period_and_then_a_timeout():
+    bench = Bench()
+    for clock in range(0, 6001, 600):
+        until = bench.read("AB", clock)
+    assert until == 6600 - 1800
+    assert [bench.read("AB", 6000, after=25) for _ in range(3)] == [4800, 4800, 6600]
+
+
+def test_a_replay_that_starts_late_and_pauses_mid_step_loses_nothing():
+    bench = Bench()
+    assert bench.read("", None, after=9999) is None
+    for clock in range(0, 6000, 600):
+        for turbine in "ABC":
+            bench.read(turbine, clock)
+            assert (bench.read("", None, after=9999) or 0) <= clock + 600
+    assert (len(bench.saved), bench.late, bench.intake.until) == (30, [], 6000)
+
+
+def test_one_clock_that_runs_ahead_makes_nobody_late():
+    bench = Bench()
+    for clock in range(0, 6000, 600):
+        bench.read("A", clock + 7200)
+        bench.read("BC", clock)
+    assert (bench.late, bench.intake.until) == ([], 6000)
+
+
+@pytest.mark.parametrize("clock", [2**32 - 1, float("nan"), None])
+def test_a_reading_with_an_unusable_clock_is_a_failed_one(clock):
+    bench = Bench("A")
+    bench.read("A", 0)
+    bench.read("A", 600)
+    assert bench.read("A", clock) == 1200
+    assert "clock" in bench.feed.health()["A"]["error"]
+
+
+def test_a_turbine_read_by_two_sources_waits_for_both():
+    bench = Bench("A")
+    other = bench.source("A")
+    bench.read("A", 0)
+    assert bench.read("A", 600) is None
+    other.reading("A", {}, 0)
+    other.reading("A", {}, 600)
+    assert bench.read("", None) == 1200
+
+
+def test_until_waits_for_the_rows_to_be_saved():
+    def full_disk(rows, until):
+        raise OSError("no space")
+
+    bench = Bench("A")
+    for clock in (0, 600):
+        bench.feed.reading("A", {"power": 1}, clock)
+    with pytest.raises(OSError, match="no space"):
+        bench.intake.flush(full_disk)
+    assert bench.intake.until is None
+    assert (bench.read("", None), len(bench.saved)) == (1200, 2)

@@ -1,0 +1,174 @@
+import asyncio
+import json
+import os
+import signal
+import subprocess
+import threading
+from contextlib import contextmanager, suppress
+
+import pytest
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from tests.support.alarms import change
+from tests.support.programs import Mosquitto, program, wait_for
+from windwarden.config.mqtt import MqttSettings
+from windwarden.service import connection, publisher
+from windwarden.service.status import stored_status
+from windwarden.service.supervision import Supervised
+from windwarden.store.database import Store
+
+ACTIVE = "windwarden/farm/active/T1/generator/fault"
+STATUS = "windwarden/farm/status"
+
+
+@pytest.fixture
+def store(tmp_path, monkeypatch):
+    """The test's own connection: to the publisher it is another process."""
+    monkeypatch.setattr(publisher, "RETRY_SECONDS", 0.1)
+    with Store.open(tmp_path, 600) as store:
+        yield store
+
+
+@contextmanager
+def publishing(folder, port, site="farm", **settings):
+    running = {}
+
+    async def serve():
+        with Store.open(folder, 600) as store, suppress(asyncio.CancelledError):
+            mqtt = MqttSettings(port=port, **settings)
+            sender = publisher.Publisher(mqtt, site, store, lambda: stored_status(site, store))
+            job = Supervised("broker", sender.run, 0.25)
+            running.update(task=asyncio.current_task(), both=(sender, job))
+            await job.run()
+
+    thread = threading.Thread(target=asyncio.run, args=[serve()])
+    thread.start()
+    try:
+        yield wait_for(lambda: running.get("both"), seconds=10)
+    finally:
+        running["task"].get_loop().call_soon_threadsafe(running["task"].cancel)
+        thread.join()
+
+
+@contextmanager
+def subscribed(port, topic="#"):
+    messages, ready = [], threading.Event()
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.on_connect = lambda *_: client.subscribe(topic, qos=1)
+    client.on_subscribe = lambda *_: ready.set()
+    client.on_message = lambda _c, _u, message: messages.append(message)
+    client.connect("127.0.0.1", port)
+    client.loop_start()
+    try:
+        assert ready.wait(10)
+        yield messages
+    finally:
+        client.disconnect()
+        client.loop_stop()
+
+
+def on(messages, part):
+    return [json.loads(message.payload or "null") for message in list(messages) if part in message.topic]
+
+
+def retained(port, topic):
+    with subscribed(port, topic) as messages:
+        message = wait_for(lambda: messages)[0]
+    assert message.retain
+    return json.loads(message.payload)
+
+
+@pytest.mark.parametrize("version", ["3.1.1", "5"])
+def test_events_arrive_in_order_and_active_alarms_are_retained(tmp_path, store, mosquitto, version):
+    store.alarms.apply([change(turbine=f"T{n}") for n in range(1, 31)])
+    with subscribed(mosquitto.port) as messages, publishing(tmp_path, mosquitto.port, version=version):
+        wait_for(lambda: store.outbox.count() == 0)
+        assert retained(mosquitto.port, ACTIVE) == store.alarms.events()[0]["alarm"]
+        assert retained(mosquitto.port, STATUS)["state"] == "online"
+        store.alarms.apply([change("cleared")])
+        wait_for(lambda: on(messages, ACTIVE)[1:] == [None])
+        assert on(messages, "/events/") == store.alarms.events()
+        assert {message.qos for message in messages} == {1}
+    last = retained(mosquitto.port, STATUS)
+    assert (last["state"], last["seq"], last["schema"]) == ("offline", 31, 1)
+
+
+def test_a_broker_that_was_away_gets_the_backlog_and_the_retained_topics_again(tmp_path, store, mosquitto):
+    store.alarms.apply([change()])
+    with publishing(tmp_path, mosquitto.port) as (_, job):
+        wait_for(lambda: store.outbox.count() == 0)
+        mosquitto.stop()
+        store.alarms.apply([change(turbine="T2")])
+        wait_for(lambda: job.error == "Connection refused")
+        assert store.outbox.count() == 1
+        mosquitto.start()
+        wait_for(lambda: store.outbox.count() == 0)
+        with subscribed(mosquitto.port, "windwarden/farm/active/#") as messages:
+            wait_for(lambda: len(messages) == 2)
+        assert {alarm["turbine"] for alarm in on(messages, "active")} == {"T1", "T2"}
+
+
+def test_sent_is_not_delivered_and_a_lost_link_publishes_the_will(tmp_path, store, mosquitto):
+    with subscribed(mosquitto.port) as messages, publishing(tmp_path, mosquitto.port, timeout="1s") as (_, job):
+        wait_for(lambda: on(messages, STATUS))
+        mosquitto.process.send_signal(signal.SIGSTOP)
+        os.waitpid(mosquitto.process.pid, os.WUNTRACED)
+        store.alarms.apply([change(), change("cleared")])
+        wait_for(lambda: job.error == "no answer within 1 s")
+        assert store.outbox.count() == 2
+        mosquitto.process.send_signal(signal.SIGCONT)
+        wait_for(lambda: 2 in [event["seq"] for event in on(messages, "/events/")])
+        assert on(messages, "/events/")[0]["seq"] == 1
+        assert "offline" in [status["state"] for status in on(messages, STATUS)]
+        assert retained(mosquitto.port, STATUS)["state"] == "online"
+
+
+def test_a_refusal_in_a_puback_is_not_a_delivery_and_nothing_overtakes(tmp_path, store):
+    acl = tmp_path / "acl"
+    acl.write_text("topic readwrite #\ntopic deny windwarden/farm/events/T1/#\n")
+    store.alarms.apply([change(), change(turbine="T2")])
+    with (
+        Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {acl}") as broker,
+        subscribed(broker.port) as messages,
+        publishing(tmp_path, broker.port, version=5) as (sender, _),
+    ):
+        assert "Not authorized" in wait_for(lambda: sender.refusal)
+        assert store.outbox.count() == 2
+        acl.write_text("topic readwrite #\n")
+        broker.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: len(on(messages, "/events/")) == 2)
+        assert [event["seq"] for event in on(messages, "/events/")] == [1, 2]
+
+
+def test_a_dead_paho_thread_is_replaced(tmp_path, store, mosquitto, monkeypatch):
+    hand_over, faults = connection.Connection._hand_over, [ValueError("in a callback")]
+
+    def faulty(self, answer):
+        if faults:
+            raise faults.pop()
+        hand_over(self, answer)
+
+    monkeypatch.setattr(connection.Connection, "_hand_over", faulty)
+    store.alarms.apply([change()])
+    with publishing(tmp_path, mosquitto.port, timeout="1h") as (_, job):
+        wait_for(lambda: store.outbox.count() == 0)
+        assert job.restarts == 1
+
+
+def test_a_password_is_used_and_a_wrong_one_reported(tmp_path, store):
+    users, secret = tmp_path / "users", tmp_path / "secret"
+    subprocess.run([program("mosquitto_passwd"), "-c", "-b", users, "gateway", "1234"], check=True)
+    secret.write_text("1234\n")
+    store.alarms.apply([change()])
+    with Mosquitto(tmp_path, f"password_file {users}") as broker:
+        with publishing(tmp_path, broker.port, username="gateway", password=4321) as (_, job):
+            assert wait_for(lambda: job.error) == "the broker refused the connection: Not authorized"
+        with publishing(tmp_path, broker.port, username="gateway", password_file=secret):
+            wait_for(lambda: store.outbox.count() == 0)
+
+
+def test_names_cannot_change_a_topic(tmp_path, store, mosquitto):
+    store.alarms.apply([change(site="a/b", turbine="Å #1+%")])
+    with subscribed(mosquitto.port, "windwarden/+/events/+/+") as messages, publishing(tmp_path, mosquitto.port):
+        assert wait_for(lambda: messages)[0].topic == "windwarden/a%2Fb/events/Å %231%2B%25/generator"
