@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from windwarden.sdk.errors import InputError
+from windwarden.sdk.filters import lagged
 from windwarden.sdk.signals import Catalogue
 from windwarden.sdk.table import Array, Table
-from windwarden.sdk.times import format_time, parse_duration, parse_time
+from windwarden.sdk.times import HOUR, format_time, parse_duration, parse_time
 
 # Each kind's usual signal and size.
 KINDS = {
@@ -20,6 +21,7 @@ KINDS = {
     "dead_sensor": ("gearbox_oil_temp", -273.2),  # the value that it reads
     "drifting_sensor": ("gearbox_oil_temp", 10.0),  # in the signal's unit
 }
+_MIN_ROWS_TO_FIT = 500
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,46 @@ def plant(table: Table, fault: Fault) -> Table:
     for name, values in _faulty(fault, healthy, load, fault.amount * grown).items():
         signals[name] = signals[name].copy()
         signals[name][rows] = np.where(np.isnan(healthy[name]), np.nan, values)
+    if fault.kind in ("derating", "yaw_error") and fault.target == "power" and producing.size:
+        mine = np.flatnonzero(own)[np.argsort(table.time[own], kind="stable")]
+        during = np.isin(mine, rows)
+        for name, change in _relief(table.take(mine), signals["power"][mine]).items():
+            signals[name] = signals[name].copy()
+            signals[name][mine[during]] += change[during]
     return replace(table, signals=signals)
+
+
+def _relief(healthy: Table, power: Array) -> dict[str, Array]:
+    """How one turbine's temperatures and the like change when it makes `power` instead, fitted to its rows.
+
+    Without this a turbine that loses power would keep the heat of the full load, and seem to overheat.
+    """
+    if len(healthy) < _MIN_ROWS_TO_FIT:
+        return {}
+    step = float(np.median(np.diff(healthy.time)))
+    top = np.nanpercentile(np.abs(healthy.signals["power"]), 99)
+
+    def history(*inputs: Array) -> Array:
+        lags = [lagged(x, hours * HOUR / step, {}, "") for x in inputs for hours in (0.6, 2.5)]
+        return np.column_stack([*inputs, *lags])
+
+    def loading(values: Array) -> Array:
+        load = np.clip(values / top, 0, 1.5)
+        return history(load, load**2)
+
+    before = loading(healthy.signals["power"])
+    difference = np.nan_to_num(loading(power) - before)
+    others = [healthy.signals.get(name) for name in ("ambient_temp", "rotor_speed")]
+    present = [x for x in others if x is not None and not np.isnan(x).all()]
+    inputs = np.column_stack([before, history(np.ones(len(power)), *present)])
+    catalogue, changes = Catalogue(), {}
+    for name, values in healthy.signals.items():
+        if name in catalogue and (signal := catalogue[name]).shows_health:
+            usable = np.isfinite(inputs).all(axis=1) & (values >= signal.low) & (values <= signal.high)
+            if usable.sum() >= _MIN_ROWS_TO_FIT:
+                weights = np.linalg.lstsq(inputs[usable], values[usable], rcond=1e-8)[0]
+                changes[name] = difference @ weights[: before.shape[1]]
+    return changes
 
 
 def _faulty(fault: Fault, healthy: dict[str, Array], load: Array, size: Array | float) -> dict[str, Array]:

@@ -167,7 +167,7 @@ async def serve_modbus(
             try:
                 servers.append(await loop.create_server(partial(_Session, units, transports), host, port))
             except OSError as error:
-                cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error
+                cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
                 raise Failure(f"cannot listen on {host}:{port}: {cause}") from None
         yield [f"{host}:{port}" for host, port in endpoints]
     finally:

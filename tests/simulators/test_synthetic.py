@@ -64,3 +64,12 @@ def test_a_drift_grows_over_its_ramp():
 def test_a_bad_spec_is_refused(spec):
     with pytest.raises(InputError, match="--fault"):
         parse_fault(spec)
+
+
+def test_a_derated_turbine_runs_as_cool_as_a_healthy_one_at_that_power():
+    def rise_near_1400_kw(table, rows):
+        rows = rows & (abs(table.signals["power"] - 1400) < 100)
+        return (table.signals["generator_winding_temp"] - table.signals["ambient_temp"])[rows].mean()
+
+    faulty = plant(FARM, Fault("derating", "T02", ONSET, 0.25))
+    assert rise_near_1400_kw(faulty, AFFECTED) == pytest.approx(rise_near_1400_kw(FARM, AFFECTED), abs=3)

@@ -18,7 +18,7 @@ class Agent:
     async def started(self, command: str, *arguments: str, stdout: int = DEVNULL) -> AsyncIterator[Process]:
         with self._log(command).open("w") as log:
             process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-m", "windwarden", command, "-c", self._config, *arguments),
+                *(sys.executable, "-m", "windwarden", command, "-c", str(self._config), *arguments),
                 stdin=DEVNULL,
                 stdout=stdout,
                 stderr=log,

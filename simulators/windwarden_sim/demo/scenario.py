@@ -55,7 +55,7 @@ class Scenario:
         own = {key: value for key, value in self.site.document.data.items() if key != "history"}
         if folder := self.site.config.plugins_dir:
             own["plugins_dir"] = str(folder)
-        turbines = {name: {} for name in self.table.turbines} | {
+        turbines: dict[str, Any] = {name: {} for name in self.table.turbines} | {
             name: settings.model_dump(exclude_defaults=True)
             for name, settings in self.site.config.turbines.items()
             if name in self.table.turbines

@@ -1,0 +1,45 @@
+import json
+import os
+import signal
+import subprocess
+
+import pytest
+
+from tests.support.programs import WINDWARDEN, background, wait_for, windwarden
+
+
+def test_the_demo_reports_what_was_planted_and_nothing_else(tmp_path):
+    done = windwarden("demo", "--exit", "--json", env=os.environ | {"TMPDIR": str(tmp_path)})
+    events = [json.loads(line) for line in done.stdout.splitlines()]
+    assert [event["seq"] for event in events] == list(range(1, len(events) + 1))
+    assert {(e["alarm"]["turbine"], e["alarm"]["component"], e["alarm"]["kind"]) for e in events} == {
+        ("T01", "gearbox", "fault"),
+        ("T02", "generator", "fault"),
+        ("T03", "performance", "fault"),
+        ("T04", "transformer", "sensor"),
+    }
+    assert "Planted fault" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_stopped_demo_leaves_no_process_and_no_file(tmp_path):
+    def group_is_gone():
+        try:
+            os.killpg(demo.pid, 0)
+        except ProcessLookupError:
+            return True
+
+    options = {"env": os.environ | {"TMPDIR": str(tmp_path)}, "start_new_session": True}
+    with background(*WINDWARDEN, "demo", stderr=subprocess.PIPE, text=True, **options) as demo:
+        wait_for(lambda: list(tmp_path.glob("*/data")), "the agent to start")
+        demo.send_signal(signal.SIGTERM)
+        assert "Traceback" not in demo.communicate()[1]
+    assert demo.returncode == 0
+    assert group_is_gone()
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("rows", ["", "2020-01-01,A,5\n"])
+def test_a_file_too_short_to_learn_from_is_refused(tmp_path, rows):
+    (tmp_path / "rows.csv").write_text("time,turbine,power\n" + rows)
+    assert "rows" in windwarden("demo", "rows.csv", status=2, cwd=tmp_path).stderr
