@@ -82,7 +82,7 @@ def decide(component: str, votes: list[Vote], times: Array, setup: Setup, ledger
     ledger.note_suspects(
         component, [t.name for t, now in zip(setup.turbines, standing_level[:, -1], strict=True) if now > _CLEAR]
     )
-    return level
+    return np.asarray(level)
 
 
 def _lead(ranked: list[Vote], index: int, hour: int) -> Vote:

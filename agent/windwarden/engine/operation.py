@@ -57,7 +57,8 @@ def classify(farm: Farm, setup: Setup, profiles: dict[str, Profile], state: Stat
     for period in setup.exclude:
         if period.start < farm.end and period.end > farm.start:
             during = (farm.times + farm.interval > period.start) & (farm.times < period.end)
-            running[np.ix_([not period.turbines or name in period.turbines for name in farm.names], during)] = False
+            named = np.isin(farm.names, period.turbines or farm.names)
+            running &= ~np.outer(named, during)
     return replace(farm, running=running, normal=running & warm & ~curtailed), _icy(farm, setup, state)
 
 

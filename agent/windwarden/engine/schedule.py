@@ -37,7 +37,7 @@ def next_work(setup: Setup, archive: Archive, library: Library, state: State, un
     `state["mark"]` is the end of what has been judged, and `state["last_row"]` the last row's time.
     """
     starts = library.starts().values()
-    begin = state.get("mark", min(starts, default=-(2**62)))
+    begin: int = state.get("mark", min(starts, default=-(2**62)))
     first = archive.first_from(begin)
     if "mark" not in state and not starts:
         if first is None:

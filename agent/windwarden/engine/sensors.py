@@ -6,7 +6,7 @@ import numpy as np
 
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm
-from windwarden.sdk.filters import delayed, held, lagged, median_present, recall, tally
+from windwarden.sdk.filters import delayed, ever, held, lagged, median_present, recall, tally
 from windwarden.sdk.signals import Signal
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import DAY, HOUR
@@ -53,7 +53,7 @@ def check_sensors(farm: Farm, state: State) -> tuple[Farm, dict[str, Reading]]:
             broken["too low for the power"] = drivers.impossible & ~drivers.power_flat
         if name == "ambient_temp":
             broken["unlike the other turbines"] = _apart(np.where(doubtful, np.nan, values[name]), memory)
-        seen = tally(reported, np.zeros_like(reported), memory, "seen") > 0
+        seen = ever(reported, memory, "seen")
         silent = tally(present & seen & ~reported, reported, memory, "silent") >= farm.rows_in(DAY)
         if name not in ("power_setpoint", "available_power", "status"):  # some are sent only while they apply
             broken["missing"] = present & silent
@@ -72,7 +72,7 @@ def _live_rows(farm: Farm, names: list[str], state: State) -> Array:
         known = ~np.isnan(farm[name])
         moved |= known & (farm[name] != held(farm[name], state, f"last/{name}"))
         count += known
-    return moved | (count == 1)
+    return np.asarray(moved | (count == 1))
 
 
 def _in_range(signal: Signal, values: Array, rated: Array) -> Array:
@@ -105,22 +105,24 @@ def _stuck(signal: Signal, values: Array, drivers: _Drivers, memory: State) -> t
     flat = known & ~changed
     hours_a_row = drivers.farm.interval / HOUR
     hours = tally(flat, changed, memory, "flat") * hours_a_row
-    has_moved = tally(changed & ~np.isnan(before), np.zeros_like(flat), memory, "moves") > 0
+    has_moved = ever(changed & ~np.isnan(before), memory, "moved")
 
     def shifted(driver: Array, by: float, key: str) -> Array:
         return np.asarray(np.abs(driver - held(np.where(changed, driver, np.nan), memory, key)) > by)
 
     # A sensor that reports whole degrees may rightly rest for most of a day.
     coarse = values * 2 == np.round(values * 2)
-    patience = np.where(coarse, 36.0, np.where(np.abs(values * 10 - np.round(values * 10)) < 1e-3, 12.0, 3.0))
+    patience: Array | int = np.where(
+        coarse, 36.0, np.where(np.abs(values * 10 - np.round(values * 10)) < 1e-3, 12.0, 3.0)
+    )
     if signal.name in _RESTLESS:
-        due, patience = drivers.producing & has_moved & (hours > 0.4), np.float64(3)
+        due, patience = drivers.producing & has_moved & (hours > 0.4), 3
     elif signal.name == "power":
         due = drivers.impossible | ((hours > 24) & ~coarse & (drivers.share > 0.02) & (drivers.share < 0.9))
-        patience = np.float64(3)
+        patience = 3
     elif signal.name in _SPEEDS:
         due = has_moved & (hours > 1) & shifted(np.clip(drivers.load, 0, 0.5), 0.25, "load")
-        patience = np.float64(36)
+        patience = 36
     elif signal.name == "ambient_temp":
         due = shifted(drivers.air, 2.5, "air") | (has_moved & (hours >= patience / 2))
     elif signal.is_temperature:

@@ -11,7 +11,7 @@ from windwarden.sdk.table import Array
 _ADVICE = {
     "gearbox_oil_temp": "Check the oil cooler, its fan, the pump and the oil level; take an oil sample.",
     "gearbox_inlet_temp": "Check the oil cooler, its fan and the thermostatic valve.",
-    "gearbox_bearing_temp": "Check the oil supply and look for particles in the filter; confirm with a vibration reading.",
+    "gearbox_bearing_temp": "Check the oil supply and the filter for metal; confirm with a vibration reading.",
     "generator_bearing_temp": "Check the bearing's grease and cooling; confirm with a vibration reading.",
     "generator_winding_temp": "Check the generator's fans, filters and coolant, and the balance of the phase currents.",
     "generator_slip_ring_temp": "Check the brushes, and the slip ring's fan and filter.",

@@ -26,14 +26,33 @@ def recur(keep: Array | float, add: Array, state: State, key: str) -> Array:
     return total
 
 
+def _decayed(values: Array, rows: float, state: State, key: str) -> Array:
+    """`recur` with the constant factor exp(-1 / rows), as weighted cumulative sums short enough not to overflow."""
+    rows = max(rows, 0.05)
+    total = np.array(values, np.float64)
+    last = recall(state, key, total.shape[:-1], 0.0)
+    size = min(total.shape[-1], int(400 * rows))
+    growth = np.exp(np.arange(1, size + 1) / rows)
+    for first in range(0, total.shape[-1], size):
+        part = total[..., first : first + size]
+        part *= growth[: part.shape[-1]]
+        part[..., 0] += last
+        np.cumsum(part, axis=-1, out=part)
+        part /= growth[: part.shape[-1]]
+        last = part[..., -1]
+    state[key] = last.copy()
+    return total
+
+
 def lagged(values: Array, rows: float, state: State, key: str) -> Array:
     """A first-order lag with a time constant of `rows`: how a mass's heat follows its load.
 
     Missing values are passed over, and the result is missing where the input is.
     """
     known = np.isfinite(values)
-    total, weight = recur(float(np.exp(-1 / rows)), np.stack([np.where(known, values, 0), known]), state, key)
-    return np.where(known, total / np.maximum(weight, 1e-30), np.nan)
+    total, weight = _decayed(np.stack([np.where(known, values, 0), known]), rows, state, key)
+    weight[~known] = np.nan
+    return np.asarray(total / weight)
 
 
 def delayed(values: Array, rows: int, state: State, key: str) -> Array:
@@ -46,18 +65,28 @@ def delayed(values: Array, rows: int, state: State, key: str) -> Array:
 def held(values: Array, state: State, key: str) -> Array:
     """The last value before each row that was not missing."""
     joined = np.concatenate([recall(state, key, values.shape[:-1])[..., None], values], axis=-1)
-    newest = np.maximum.accumulate(np.where(np.isnan(joined), 0, np.arange(joined.shape[-1])), axis=-1)
-    filled = np.take_along_axis(joined, newest, axis=-1)
+    known = ~np.isnan(joined)
+    known[..., 0] = True
+    places = np.flatnonzero(known)
+    filled = np.repeat(joined.ravel()[places], np.diff(places, append=joined.size)).reshape(joined.shape)
     state[key] = filled[..., -1].copy()
     return filled[..., :-1]
 
 
-def tally(counts: Array, resets: Array, state: State, key: str) -> Array:
-    """The sum of `counts` since the last row at which `resets` was true; zero at that row."""
-    total = np.cumsum(counts, axis=-1, dtype=np.float64) + recall(state, key, counts.shape[:-1], 0.0)[..., None]
-    result: Array = total - np.maximum.accumulate(np.where(resets, total, 0), axis=-1)
+def tally(flags: Array, resets: Array, state: State, key: str) -> Array:
+    """How many `flags` were set since the last row at which `resets` was true; zero at that row."""
+    total = np.cumsum(flags, axis=-1, dtype=np.int32)
+    total += recall(state, key, flags.shape[:-1], 0).astype(np.int32)[..., None]
+    total -= np.maximum.accumulate(total * resets, axis=-1)
+    state[key] = np.minimum(total[..., -1], 2**30)
+    return total
+
+
+def ever(flags: Array, state: State, key: str) -> Array:
+    """Whether a flag has been set in this row or any before it."""
+    result = np.logical_or.accumulate(flags, axis=-1) | (recall(state, key, flags.shape[:-1], 0) > 0)[..., None]
     state[key] = result[..., -1].copy()
-    return result
+    return np.asarray(result)
 
 
 def moving_sum(values: Array, rows: int, state: State, key: str) -> tuple[Array, Array]:
@@ -77,4 +106,4 @@ def median_present(values: Array, axis: int = 0) -> Array:
     count = np.sum(~np.isnan(values), axis=axis, keepdims=True)
     lower = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis)
     upper = np.take_along_axis(ordered, count // 2, axis)
-    return np.squeeze((lower + upper) / 2, axis)
+    return np.asarray(np.squeeze((lower + upper) / 2, axis))

@@ -25,7 +25,7 @@ def _listen(pipe: IO[bytes], requests: "queue.SimpleQueue[Any]") -> None:
 
 
 def _die_with_parent() -> None:
-    """The closed pipe ends the worker anywhere; on Linux this ends it even inside a plugin that holds the interpreter."""
+    """A closed pipe ends the worker anywhere; on Linux this does even if a plugin holds the interpreter."""
     if sys.platform == "linux":
         import ctypes
 

@@ -46,7 +46,7 @@ class StoredLibrary:
 
 
 def _learnt(entry: dict[str, Any]) -> Learnt:
-    return Learnt(**entry | {"inputs": tuple(entry["inputs"])})
+    return replace(Learnt(**entry), inputs=tuple(entry["inputs"]))
 
 
 def packed_set(models: ModelSet) -> dict[str, Any]:

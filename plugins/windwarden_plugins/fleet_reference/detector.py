@@ -41,17 +41,20 @@ def _fit(columns: Columns, index: int, signal: str) -> Learnt:
     farm = columns.farm
     rows = farm.learnable(signal)[index]
     inputs = heat_inputs(farm, index, rows)
-    x = columns.matrix(inputs, index)
-    rows = rows & np.isfinite(x).all(axis=1)
-    if rows.sum() < MIN_ROWS:
-        raise CannotLearn(f"has {rows.sum()} usable rows and needs {MIN_ROWS}")
-    x, y = x[rows], farm[signal][index, rows].astype(np.float64)
-    if np.ptp(y) == 0:
+    x = np.array([columns[name][index, rows] for name in (*inputs, signal)], np.float64)
+    x = x.compress(np.isfinite(x).all(axis=0), axis=1)
+    if x.shape[1] < MIN_ROWS:
+        raise CannotLearn(f"has {x.shape[1]} usable rows and needs {MIN_ROWS}")
+    if np.ptp(x[-1]) == 0:
         raise CannotLearn(f"{signal} never changes")
-    centre, scale = x.mean(axis=0), x.std(axis=0) + 1e-9
-    z = (x - centre) / scale
-    slopes = np.linalg.lstsq(z.T @ z, z.T @ (y - y.mean()), rcond=1e-10)[0] / scale
-    return Learnt(farm.names[index], signal, {"slopes": slopes, "offset": float(y.mean() - centre @ slopes)}, inputs)
+    centre = x.mean(axis=1)
+    x -= centre[:, None]
+    products = x @ x.T
+    scale = np.sqrt(np.diag(products)[:-1]) + 1e-9
+    slopes = np.linalg.lstsq(products[:-1, :-1] / np.outer(scale, scale), products[:-1, -1] / scale, 1e-10)[0] / scale
+    return Learnt(
+        farm.names[index], signal, {"slopes": slopes, "offset": float(centre[-1] - centre[:-1] @ slopes)}, inputs
+    )
 
 
 def _predict(learnt: Learnt, inputs: Array) -> Array:
