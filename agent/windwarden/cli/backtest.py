@@ -9,8 +9,8 @@ from windwarden.cli.options import config_option, json_option, optional_site, ti
 from windwarden.cli.output import print_alarms, print_json, progress
 from windwarden.config.checking import nearest
 from windwarden.config.engine import engine_setup
+from windwarden.config.history import site_history
 from windwarden.config.site import Site
-from windwarden.history.reader import read_history
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.times import format_time
 
@@ -32,11 +32,9 @@ def command(
 ) -> None:
     """Run history through the live engine and show its alarms. Stores nothing."""
     site = _with_detectors(optional_site(config_path), detectors, rule)
-    config, until = site.config, time_option("--learn-until", learn_until, site)
+    until = time_option("--learn-until", learn_until, site)
     with progress("Backtest") as advance:
-        table = read_history(
-            files, config.history, config.catalogue, timezone=config.timezone, interval=config.interval_seconds
-        )
+        table = site_history(site.config, files)
         result = backtest(table, engine_setup(site, table.turbines), until, advance)
     warn_of_gaps(result.models, result.failures)
     period = {"judged_from": format_time(result.start), "judged_until": format_time(result.end)}

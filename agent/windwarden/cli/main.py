@@ -14,6 +14,8 @@ _COMMANDS = {
     "events": "events",
     "export": "export",
     "import": "import_",
+    "models": "models",
+    "new-plugin": "new_plugin",
     "plugins": "plugins",
     "run": "run",
     "status": "status",

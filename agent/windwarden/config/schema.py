@@ -52,7 +52,7 @@ def catalogue_of(declared: dict[str, SignalSettings]) -> Catalogue:
 
 
 class Config(Settings):
-    """`sources` and `detectors` stay as written here; `Site` holds them checked by their plugins."""
+    """`sources`, `sinks` and `detectors` stay as written here; `Site` holds them checked by their plugins."""
 
     site: Name = "site"
     data_dir: ConfigPath = Field(Path("data"), validate_default=True)
@@ -63,6 +63,7 @@ class Config(Settings):
     signals: dict[Identifier, SignalSettings] = {}
     history: HistorySettings = HistorySettings()
     sources: list[dict[str, Any]] = []
+    sinks: list[dict[str, Any]] = []
     detectors: dict[str, dict[str, Any] | bool | None] = {}
     learning: LearningSettings = LearningSettings()
     alarms: AlarmSettings = AlarmSettings()

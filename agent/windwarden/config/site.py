@@ -10,6 +10,7 @@ from windwarden.config.schema import Config
 from windwarden.registry import Registry, installed
 from windwarden.sdk.detector import DetectorSettings
 from windwarden.sdk.errors import InputError
+from windwarden.sdk.sink import Sink
 from windwarden.sdk.source import Source
 
 
@@ -20,6 +21,7 @@ class Site:
     config: Config
     registry: Registry
     sources: tuple[Source, ...]
+    sinks: tuple[Sink, ...]
     detectors: dict[str, DetectorSettings]
     """The settings of every known detector, turned on or not."""
 
@@ -38,26 +40,35 @@ def site_of(document: Document) -> Site:
     if config.plugins_dir and not config.plugins_dir.is_dir():
         raise InputError(mistake(document, ("plugins_dir",), f"{config.plugins_dir} is not a folder"))
     registry = Registry(config.plugins_dir) if config.plugins_dir else installed()
-    sources = _sources(config, registry, document, context)
-    return Site(document, config, registry, sources, _detectors(config, registry, document, context))
-
-
-def _sources(config: Config, registry: Registry, document: Document, context: dict[str, Any]) -> tuple[Source, ...]:
-    sources = []
-    for index, entry in enumerate(config.sources):
-        place, kind = ("sources", index), str(entry.get("type", ""))
-        if kind not in registry.sources:
-            cause = f"unknown source {kind!r}" if kind else "this key is required"
-            broken = "".join(f"; plugin {plugin.name} failed to load: {plugin.error}" for plugin in registry.broken)
-            raise InputError(mistake(document, (*place, "type"), cause + nearest(kind, registry.sources) + broken))
-        body = {key: value for key, value in entry.items() if key != "type"}
-        source = registry.sources[kind](checked(registry.sources[kind].Settings, body, document, place, context))
+    sources = _instances("sources", config.sources, registry.sources, registry, document, context)
+    for index, source in enumerate(sources):
         for name in source.turbines:
             if config.turbines and name not in config.turbines:
                 cause = f"turbine {name!r} is not listed under 'turbines'" + nearest(name, config.turbines)
-                raise InputError(mistake(document, (*place, "units", name), cause))
-        sources.append(source)
-    return tuple(sources)
+                raise InputError(mistake(document, ("sources", index, "units", name), cause))
+    sinks = _instances("sinks", config.sinks, registry.sinks, registry, document, context)
+    return Site(document, config, registry, sources, sinks, _detectors(config, registry, document, context))
+
+
+def _instances(
+    section: str,
+    entries: list[dict[str, Any]],
+    kinds: dict[str, Any],
+    registry: Registry,
+    document: Document,
+    context: dict[str, Any],
+) -> tuple[Any, ...]:
+    """The plugin that each entry names by its `type`, with its checked settings."""
+    made = []
+    for index, entry in enumerate(entries):
+        place, name = (section, index), str(entry.get("type", ""))
+        if name not in kinds:
+            cause = (f"unknown type {name!r}" if name else "this key is required") + nearest(name, kinds)
+            broken = "".join(f"; plugin {plugin.name} failed to load: {plugin.error}" for plugin in registry.broken)
+            raise InputError(mistake(document, (*place, "type"), cause + broken))
+        body = {key: value for key, value in entry.items() if key != "type"}
+        made.append(kinds[name](checked(kinds[name].Settings, body, document, place, context)))
+    return tuple(made)
 
 
 def _detectors(

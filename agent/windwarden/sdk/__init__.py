@@ -18,6 +18,7 @@ from windwarden.sdk.hooks import hookimpl
 from windwarden.sdk.residual import ResidualDetector
 from windwarden.sdk.settings import ConfigPath, Duration, Settings, SignalName
 from windwarden.sdk.signals import Catalogue, Signal
+from windwarden.sdk.sink import Sink
 from windwarden.sdk.source import Feed, Source
 from windwarden.sdk.table import Array, Table
 from windwarden.sdk.times import DAY, HOUR
@@ -46,6 +47,7 @@ __all__ = [
     "Settings",
     "Signal",
     "SignalName",
+    "Sink",
     "Source",
     "State",
     "Table",

@@ -41,6 +41,8 @@ class Alarm(BaseModel):
     summary: str
     advice: str
     evidence: list[Evidence] = []
+    lost_energy_mwh: float | None = None
+    """For a `performance` fault, as of its last event."""
 
 
 def alarm_id(site: str, turbine: str, component: str, kind: Kind, raised_at: str) -> str:

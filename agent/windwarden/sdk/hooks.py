@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
     from windwarden.sdk.detector import Detector
     from windwarden.sdk.residual import ResidualDetector
+    from windwarden.sdk.sink import Sink
     from windwarden.sdk.source import Source
 
 hookspec = pluggy.HookspecMarker("windwarden")
@@ -25,6 +26,12 @@ def windwarden_detectors() -> "Iterable[type[Detector | ResidualDetector]]":
 @hookspec
 def windwarden_sources() -> "Iterable[type[Source]]":
     """Source classes, for the config's `sources`."""
+    return ()
+
+
+@hookspec
+def windwarden_sinks() -> "Iterable[type[Sink]]":
+    """Sink classes, for the config's `sinks`."""
     return ()
 
 

@@ -16,6 +16,7 @@ from windwarden.service.intake import Intake
 from windwarden.service.lock import sole_daemon
 from windwarden.service.publisher import Publisher
 from windwarden.service.scoring import Scoring
+from windwarden.service.sinks import deliveries
 from windwarden.service.status import stored_status
 from windwarden.service.supervision import Supervised
 from windwarden.store.database import Store
@@ -56,6 +57,7 @@ class _Daemon:
         self._scoring = Scoring(site, store)
         self._moved = asyncio.Event()
         self._polling = [Supervised(f.source.label, partial(f.source.run, f)) for f in self._feeds]
+        self._sinks = {sink: Supervised(sink.label, sink.run) for sink in deliveries(site.sinks, store)}
         self._judging = Supervised("scoring", self._judge)
         self._storing = Supervised("storing", self._keep_storing, max_pause_seconds=2)
         self._publishing = self._publisher and Supervised(self._publisher.label, self._publisher.run, 10)
@@ -64,7 +66,8 @@ class _Daemon:
         log.info("watching site %s with %d source(s)", self._name, len(self._feeds))
         if self._publisher is None:
             log.warning("the config has no 'mqtt' section: alarms are stored but not published")
-        work = [asyncio.create_task(job.run()) for job in (self._judging, self._storing, *self._polling)]
+        jobs = self._judging, self._storing, *self._polling, *self._sinks.values()
+        work = [asyncio.create_task(job.run()) for job in jobs]
         publishing = [asyncio.create_task(self._publishing.run())] if self._publishing else []
         try:
             await stop.wait()
@@ -133,6 +136,7 @@ class _Daemon:
                 for job, feed in zip(self._polling, self._feeds, strict=True)
             ],
             "mqtt": mqtt,
+            "sinks": [{"name": job.name, "waiting": sink.waiting, **job.health()} for sink, job in self._sinks.items()],
             "storing": self._storing.health(),
             "scoring": self._judging.health() | {k: v for k, v in self._scoring.health().items() if v is not None},
         }

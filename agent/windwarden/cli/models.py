@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from windwarden.cli.options import config_option, json_option, required_site
+from windwarden.cli.output import print_json, print_table
+from windwarden.sdk.heat import signal_of
+from windwarden.service.inventory import inventory
+from windwarden.service.passes import stored_setup
+from windwarden.store.database import Store
+from windwarden.store.learning import StoredLibrary
+
+
+@click.command("models")
+@click.option("--turbine", metavar="NAME", help="Only this turbine's.")
+@config_option
+@json_option
+def command(turbine: str | None, config_path: Path | None, as_json: bool) -> None:
+    """List the models, and say why a turbine or signal has none."""
+    site = required_site(config_path)
+    with Store.open(site.config.data_dir, site.config.interval_seconds, create=False) as store:
+        library = StoredLibrary(store)
+        models = library.describe(max(library.starts())) if library.starts() else None
+        entries = inventory(models, stored_setup(site, store), store.rows.signals())
+    entries = [entry for entry in entries if turbine in (None, entry["turbine"])]
+    if as_json:
+        print_json(entries)
+    elif entries:
+        print_table(("turbine", "signal", "detector", "learnt on", "error", "limit", "inputs"), map(_row, entries))
+    else:
+        click.echo("No such turbine." if turbine else "No turbine is known yet, and nothing is learnt.")
+
+
+def _row(entry: dict[str, Any]) -> tuple[object, ...]:
+    named = entry["turbine"], entry["signal"] or "any", entry["detector"] or "any"
+    if entry["reason"]:
+        return *named, "no model", "", "", entry["reason"]
+    error = "" if entry["validation_error"] is None else f"{entry['validation_error']:.3g} {entry['unit']}"
+    period = f"{entry['learnt_from'][:10]} to {entry['learnt_until'][:10]}"
+    return *named, period, error, f"{entry['limit']:g}", ", ".join(dict.fromkeys(map(signal_of, entry["inputs"])))
