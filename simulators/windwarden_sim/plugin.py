@@ -1,4 +1,4 @@
-"""The `simulate` and `demo` commands. Every `windwarden` process imports this file, so it stays light."""
+"""The simulator's commands. Every `windwarden` process imports this file, so it stays light."""
 
 import math
 from pathlib import Path
@@ -87,6 +87,20 @@ def demo(
     run_demo(scenario, then_exit=then_exit, as_json=as_json)
 
 
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--from", "start", default="2024-01-01", metavar="TIME", show_default=True)
+@click.option("--days", type=click.IntRange(1), default=365, show_default=True)
+@click.option("--turbines", type=click.IntRange(1), default=4, show_default=True)
+@click.option("--seed", type=click.IntRange(0), default=0, help="Picks the weather.")
+@_faults
+def synthesize(file: Path, start: str, days: int, turbines: int, seed: int, fault_specs: tuple[str, ...]) -> None:
+    """Write a synthetic farm's history as CSV."""
+    from windwarden_sim.synthesize import synthesize as write
+
+    write(file, start, days, turbines, seed, fault_specs)
+
+
 @hookimpl
 def windwarden_commands() -> list[click.Command]:
-    return [simulate, demo]
+    return [simulate, demo, synthesize]

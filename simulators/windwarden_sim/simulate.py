@@ -12,8 +12,8 @@ from typing import Any
 import click
 
 from windwarden.cli.output import plain
+from windwarden.config.history import site_history
 from windwarden.config.site import Site
-from windwarden.history.reader import read_history
 from windwarden.sdk import DAY, InputError, Table
 from windwarden.sdk.signals import unnumbered
 from windwarden.sdk.times import format_time
@@ -30,13 +30,6 @@ MAX_SYNTHETIC_ROWS = 2_000_000
 
 def say(text: str) -> None:
     click.echo(plain(text), err=True)
-
-
-def read_files(site: Site, files: Sequence[Path]) -> Table:
-    config = site.config
-    return read_history(
-        files, config.history, config.catalogue, timezone=config.timezone, interval=config.interval_seconds
-    )
 
 
 def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
@@ -68,7 +61,7 @@ def rows_to_serve(
     turbines = list(dict.fromkeys(name for source in sources for name in source.units))
     signals = list(dict.fromkeys(name for source in sources for name in source.registers))
     if files:
-        table = read_files(site, files)
+        table = site_history(site.config, files)
         if len(table.turbines) == len(turbines) == 1:  # a file of one turbine need not name it
             table = Table(table.time, table.turbine, (turbines[0],), table.signals)
     else:

@@ -1,8 +1,7 @@
 import pytest
 
-from tests.support.farms import day, healthy
+from tests.support.farms import day, healthy, write_history
 from tests.support.programs import windwarden, windwarden_json
-from windwarden.history.plain import write_csv
 from windwarden.sdk.times import format_time
 from windwarden_sim.faults import Fault, plant
 
@@ -11,10 +10,8 @@ LEARN = ("--learn-until", format_time(day(40)))
 
 @pytest.fixture(scope="module")
 def history(tmp_path_factory):
-    path = tmp_path_factory.mktemp("history") / "farm.csv"
-    with path.open("w", newline="") as file:
-        write_csv([plant(healthy(50, 2), Fault("bearing_heat", "T02", day(43), 20))], file)
-    return path
+    table = plant(healthy(50, 2), Fault("bearing_heat", "T02", day(43), 20))
+    return write_history(tmp_path_factory.mktemp("history") / "farm.csv", table)
 
 
 def test_a_backtest_needs_no_config_and_stores_nothing(history, tmp_path):

@@ -3,15 +3,10 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-PROJECT = Path(__file__).parents[2]
-
-
-def uv(*arguments):
-    subprocess.run([sys.executable, "-m", "uv", "-q", *map(str, arguments)], check=True)
+from tests.support.programs import PROJECT, uv
 
 
 @pytest.mark.install

@@ -3,9 +3,8 @@
 import json
 import subprocess
 
-from tests.support.farms import day, healthy
+from tests.support.farms import day, healthy, write_history
 from tests.support.programs import WINDWARDEN, background, free_port, program, wait_for, windwarden, windwarden_json
-from windwarden.history.plain import write_csv
 from windwarden.sdk.times import format_time
 from windwarden_sim.faults import Fault, plant
 
@@ -14,9 +13,8 @@ def test_a_replay_over_modbus_publishes_the_alarms_of_a_backtest(tmp_path, mosqu
     table = plant(healthy(36, 3), Fault("bearing_heat", "T02", day(30.5), 25, end=day(32.5)))
     table = plant(table, Fault("dead_sensor", "T03", day(34)))
     table = table.take((table.turbine != 0) | (table.time < day(31)) | (table.time > day(32)))
-    for name, rows in {"all.csv": table, "past.csv": table.take(table.time < day(30))}.items():
-        with (tmp_path / name).open("w", newline="") as file:
-            write_csv([rows], file)
+    write_history(tmp_path / "all.csv", table)
+    write_history(tmp_path / "past.csv", table.take(table.time < day(30)))
     source = {
         "type": "modbus",
         "host": "127.0.0.1",

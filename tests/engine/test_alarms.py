@@ -36,6 +36,14 @@ def test_lost_power_is_a_performance_alarm():
     assert named(alarms_of(table)) == [("T03", "performance", "fault")]
 
 
+def test_the_alarm_counts_the_energy_that_was_lost():
+    table = plant(healthy(), Fault("derating", "T03", day(65), 0.3, end=day(80)))
+    truly_lost_mwh = (healthy().signals["power"] - table.signals["power"]).sum() / 6 / 1000
+    (alarm,) = alarms_of(table)
+    assert "MWh lost so far" in alarm.summary
+    assert 0.4 * truly_lost_mwh < alarm.lost_energy_mwh < 1.05 * truly_lost_mwh  # only judged hours count
+
+
 def test_what_the_whole_farm_does_is_not_a_fault():
     table = healthy()
     for turbine in table.turbines:

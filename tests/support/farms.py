@@ -8,6 +8,7 @@ import numpy as np
 from windwarden.backtest.run import backtest
 from windwarden.config.engine import engine_setup
 from windwarden.config.site import load_site
+from windwarden.history.plain import write_csv
 from windwarden.sdk.table import Table
 from windwarden.sdk.times import DAY, parse_time
 from windwarden_sim.synthetic import synthetic_farm
@@ -40,6 +41,12 @@ def rewritten(table, signal, turbine, start, change, end=2**62):
     values = np.array(table.signals[signal])
     values[rows] = change(values[rows])
     return replace(table, signals={**table.signals, signal: values})
+
+
+def write_history(path, table):
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write_csv([table], file)
+    return path
 
 
 def setup_for(table, detectors=("fleet_reference", "power_curve"), **changes):

@@ -8,9 +8,11 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
+PROJECT = Path(__file__).parents[2]
 WINDWARDEN = [sys.executable, "-m", "windwarden"]
 
 
@@ -18,10 +20,12 @@ def program(name):
     """The path of a system program. Without it a test skips, or fails where all must be installed."""
     path = shutil.which(name, path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
     if path is None:
-        (pytest.fail if os.environ.get("WINDWARDEN_REQUIRE_PROGRAMS") else pytest.skip)(
-            f"{name} is not installed"
-        )
+        (pytest.fail if os.environ.get("WINDWARDEN_REQUIRE_PROGRAMS") else pytest.skip)(f"{name} is not installed")
     return path
+
+
+def uv(*arguments):
+    subprocess.run([sys.executable, "-m", "uv", "-q", *map(str, arguments)], check=True)
 
 
 def free_port():

@@ -1,13 +1,13 @@
 """Persistence and hysteresis: turns an hourly level into the moments at which an alarm changes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from windwarden.sdk.alarms import Alarm, EventName
 from windwarden.sdk.detector import State
-from windwarden.sdk.filters import tally
+from windwarden.sdk.filters import held, tally
 from windwarden.sdk.table import Array
 
 
@@ -23,6 +23,11 @@ class Triggers:
     rise: Array
     critical: Array
     clear: Array
+
+    def active(self, at_start: Sequence[bool]) -> Array:
+        """The hours that end with an alarm standing, or that end one."""
+        verdict = np.where(self.rise, 1, np.where(self.clear, 0, np.nan))
+        return np.asarray(self.rise | (held(verdict, {"start": np.array(at_start, float)}, "start") == 1))
 
     def moments(self, index: int, active: Alarm | None) -> Iterator[tuple[int, EventName]]:
         severity, hour = active.severity if active else None, 0

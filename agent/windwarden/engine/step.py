@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from windwarden.engine.decide import Vote, decide
+from windwarden.engine.decide import decide
 from windwarden.engine.detect import contained, indicators_of, smooth
+from windwarden.engine.explain import Vote
 from windwarden.engine.ledger import Ledger
 from windwarden.engine.models import Fitted, ModelSet
 from windwarden.engine.renewal import last_repair
@@ -111,7 +112,7 @@ def _note_repairs(now: int, setup: Setup, ledger: Ledger, state: State) -> None:
 def _forget(repair: Repair, setup: Setup, state: State) -> None:
     index = state["turbines"].index(repair.turbine)
     for key, array in state["decide"].get(repair.component, {}).items():
-        array[index] = np.nan if "/" in key else 0  # a test's last word, or a count of hours
+        array[index] = np.nan if "/" in key else 0  # a test's last word, or a sum
     for memory in state["detectors"].values():
         for signal, tests in memory.get("windows", {}).items():
             if signal in setup.catalogue and setup.catalogue[signal].component == repair.component:

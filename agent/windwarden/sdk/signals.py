@@ -115,6 +115,9 @@ class Catalogue:
     def __getitem__(self, name: str) -> Signal:
         return self._signals.get(name) or replace(self._signals[unnumbered(name)], name=name, aliases=())
 
+    def get(self, name: str) -> Signal | None:
+        return self[name] if name in self else None  # noqa: SIM401
+
     def recognise(self, column: str) -> str | None:
         """The signal that a column of exactly this name holds, whatever its case."""
         key = column.strip().lower()

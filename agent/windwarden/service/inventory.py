@@ -36,7 +36,7 @@ def _absent(detector: str, turbine: str, signal: str, reason: str) -> Fitted:
 
 def _entry(fitted: Fitted, setup: Setup, version: int | None) -> dict[str, Any]:
     learnt = fitted.learnt
-    signal = setup.catalogue[learnt.signal] if learnt.signal in setup.catalogue else None
+    signal = setup.catalogue.get(learnt.signal)
     return {
         "id": fitted.id or None,
         "version": version,

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from windwarden.config.history import site_history
 from windwarden.config.site import Site
 from windwarden.sdk import DAY, HOUR, InputError, Table
 from windwarden.sdk.times import format_time, parse_time
 from windwarden_sim.faults import Fault, plant
-from windwarden_sim.simulate import read_files
 from windwarden_sim.synthetic import synthetic_farm
 
 MAX_UNITS = 255
@@ -87,7 +87,7 @@ def synthetic_scenario(site: Site, split: int | None, faults: Sequence[Fault]) -
 
 
 def recorded_scenario(site: Site, files: Sequence[Path], split: int | None, faults: Sequence[Fault]) -> Scenario:
-    table = reduce(plant, faults, read_files(site, files))
+    table = reduce(plant, faults, site_history(site.config, files))
     if split is None:
         first, span = int(table.time.min()), int(np.ptp(table.time))
         learning = site.config.learning
