@@ -1,0 +1,70 @@
+"""The abnormal level index and its fuzzy fusion (Sun et al. 2016, sections 6 and 7)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from windwarden.sdk import HOUR, Array, Farm, State
+from windwarden.sdk.filters import recall
+
+_PENALTIES = (1, 3, 5)
+_BREAKS = (0.4, 0.55, 0.7)
+_WINDOW = 24 * HOUR
+_STEP = 2 * HOUR
+_GRID = 1024
+
+
+def parzen_quantiles(errors: Array, quantiles: Sequence[float]) -> Array:
+    """Of a Gaussian kernel density, with the width that Silverman's rule gives for the least AMISE."""
+    ordered = np.sort(errors)
+    quartiles = (ordered[3 * len(errors) // 4] - ordered[len(errors) // 4]) / 1.349
+    width = max(1.06 * min(errors.std(), quartiles or np.inf) * len(errors) ** -0.2, 1e-6)
+    low, step = ordered[0] - 5 * width, (ordered[-1] - ordered[0] + 10 * width) / _GRID
+    counts = np.bincount(((errors - low) / step).astype(int), minlength=_GRID)
+    reach = int(4 * width / step)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / width) ** 2)
+    total = np.cumsum(np.convolve(counts, kernel, "same"))
+    return np.asarray(np.interp(quantiles, total / total[-1], low + step * np.arange(1, len(total) + 1)))
+
+
+def abnormal_level(counts: Array) -> Array:
+    """From the counts of errors in the three regions, along the first axis."""
+    weighted = sum(penalty * count for penalty, count in zip(_PENALTIES, counts, strict=True))
+    return np.asarray(1 - _PENALTIES[0] * counts[0] / np.maximum(weighted, 1))
+
+
+def memberships(level: Array) -> Array:
+    """Normal, moderate and abnormal, along a new first axis."""
+    return np.array([np.interp(level, _BREAKS, corner) for corner in np.eye(3)])
+
+
+def model_weights(errors: Array) -> Array:
+    """From each model's mean absolute error."""
+    if len(errors) == 1:
+        return np.ones(1)
+    errors = np.maximum(errors, 1e-12)
+    return np.asarray((1 - errors / errors.sum()) / (len(errors) - 1))
+
+
+def fused_grades(errors: Array, bounds: Array, weights: Array, farm: Farm, least: float, state: State) -> Array:
+    """The three grades, for each row, of errors as (models, rows) with their regions' bounds as (models, 4).
+
+    They are renewed every two hours from the day before, and are NaN if that holds under `least` seconds of errors.
+    """
+    steps = farm.times // _STEP
+    steps -= steps[0]
+    closed, span = farm.end // _STEP - farm.start // _STEP, _WINDOW // _STEP
+    edge = bounds.T[..., None]
+    inner, within = (errors >= edge[1]) & (errors <= edge[2]), (errors >= edge[0]) & (errors <= edge[3])
+    regions = np.stack([inner, within & ~inner, ~within & ~np.isnan(errors)])
+    counts = np.zeros((3, len(errors), span + closed + 1), np.int32)
+    firsts = np.flatnonzero(np.diff(steps, prepend=-1))
+    counts[..., span + steps[firsts]] = np.add.reduceat(regions, firsts, axis=-1, dtype=np.int32)
+    if state.get("until") == farm.start:
+        counts[..., : span + 1] += recall(state, "counts", (3, len(errors), span + 1), 0)
+    state.update(counts=counts[..., -span - 1 :].astype(np.int16), until=farm.end)
+    total = np.cumsum(counts, axis=-1) - counts
+    day = total[..., span:] - total[..., :-span]
+    grades = (memberships(abnormal_level(day)) * weights[:, None]).sum(axis=1)
+    grades[:, day[:, 0].sum(axis=0) < farm.rows_in(least)] = np.nan
+    return np.asarray(grades[:, steps])

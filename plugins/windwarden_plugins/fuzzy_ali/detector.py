@@ -1,0 +1,129 @@
+"""Several small networks for each signal, whose errors are graded and fused by fuzzy rules.
+
+After Sun, Li, Wang and Lei (2016), "A generalized model for wind turbine anomaly identification based on SCADA data".
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from windwarden.sdk import HOUR, Array, Detector, Farm, Indicator, Learnt, State, Window, attempt, residual_indicators
+from windwarden.sdk.filters import delayed
+from windwarden.sdk.heat import signal_of
+from windwarden_plugins.fuzzy_ali.ali import fused_grades
+from windwarden_plugins.fuzzy_ali.inputs import AERODYNAMIC, Inputs
+from windwarden_plugins.fuzzy_ali.learning import learn_networks
+from windwarden_plugins.fuzzy_ali.limits import learn_limits, limit_indicators, limited_signals
+from windwarden_plugins.fuzzy_ali.network import output
+from windwarden_plugins.fuzzy_ali.settings import FuzzyAliSettings
+
+_LOSS_WINDOWS = (Window(120, 5.0), Window(24, 12.0), Window(4, 25.0))
+_REACH = 0.25
+"""How far an input may leave the range that was learnt, as a share of it."""
+_AIR_REACH = 20.0
+"""The same for the ambient temperature, in °C: the trend carries a model into the next season."""
+
+
+@dataclass
+class _Verdicts:
+    """Of one signal, in the farm's shape."""
+
+    expected: Array
+    grade: Array
+    sudden: Array
+
+
+class FuzzyAli(Detector):
+    name = "fuzzy_ali"
+    Settings = FuzzyAliSettings
+    settings: FuzzyAliSettings
+
+    def fit(self, farm: Farm) -> list[Learnt]:
+        limited = limited_signals(farm, self.settings)
+        modelled = [*(signal.name for signal in farm.health_signals()), *(s for s in AERODYNAMIC if s in farm.signals)]
+        return learn_networks(farm, [signal for signal in modelled if signal not in limited], self.settings) + [
+            attempt(turbine, signal, learn_limits, farm, index, signal, self.settings)
+            for signal in limited
+            for index, turbine in enumerate(farm.names)
+        ]
+
+    def score(self, models: Sequence[Learnt], farm: Farm, state: State) -> tuple[list[Indicator], State]:
+        inputs = Inputs(farm, state)
+        by_signal: dict[str, list[Learnt]] = defaultdict(list)
+        for learnt in models:
+            by_signal[learnt.signal].append(learnt)
+        indicators = []
+        for signal, group in by_signal.items():
+            if "range" in (group[0].model or {}):
+                indicators += limit_indicators(signal, group, farm, self.settings)
+                continue
+            verdicts = _Verdicts(farm.blank(), farm.blank(), farm.blank())
+            for learnt in group:
+                self._judge(learnt, inputs, verdicts, state.setdefault(f"{signal}/{learnt.turbine}", {}))
+            indicators += self._indicators(signal, farm, verdicts)
+        return indicators, state
+
+    def _judge(self, learnt: Learnt, inputs: Inputs, verdicts: _Verdicts, state: State) -> None:
+        farm, model = inputs.farm, learnt.model or {}
+        index, weights, bias = farm.names.index(learnt.turbine), model["weights"], model["bias"][:, None]
+        estimates = _estimates(learnt, inputs, index)
+        errors = farm[learnt.signal][index] - estimates
+        verdicts.expected[index] = expected = weights @ (estimates + bias)
+        if self.settings.rule == "paper":
+            # The paper counts an idle turbine's error as zero.
+            errors[:, np.isfinite(farm["power"][index]) & ~inputs.loaded[index]] = 0
+            grades = fused_grades(errors, model["bounds"], weights, farm, 12 * HOUR, state)
+            lead = grades[2] - np.maximum(grades[0], grades[1])
+            verdicts.grade[index] = np.where(np.isfinite(errors[0] + expected), 1 + lead, np.nan)
+            return
+        if learnt.signal == "power":  # a share of next to nothing says nothing
+            verdicts.expected[index, expected < 0.1 * model["most"]] = np.nan
+        verdicts.grade[index] = _degree(fused_grades(errors, model["bounds"], weights, farm, HOUR, state))
+        if "carry" in model:
+            errors -= bias
+            errors -= model["carry"][:, None] * delayed(errors, 1, state, "error")
+            grades = fused_grades(errors, model["step_bounds"], weights, farm, HOUR, state.setdefault("step", {}))
+            verdicts.sudden[index] = np.abs(weights @ errors) * _degree(grades)
+
+    def _indicators(self, name: str, farm: Farm, verdicts: _Verdicts) -> list[Indicator]:
+        signal, observed, expected = farm.catalogue[name], farm[name], verdicts.expected
+        if self.settings.rule == "paper":
+            return [Indicator(name, verdicts.grade, observed, expected, "", test="abnormal", limit=1.0)]
+        if name == "power":
+            loss = 100 * (1 - observed / expected) * verdicts.grade
+            return [Indicator(name, loss, observed, expected, "%", _LOSS_WINDOWS, "below")]
+        indicators = [
+            replace(indicator, value=indicator.value * verdicts.grade)
+            for indicator in residual_indicators(signal, observed, expected)
+        ]
+        if name not in AERODYNAMIC:
+            windows = (Window(4, signal.floor),)
+            indicators.append(Indicator(name, verdicts.sudden, observed, expected, signal.unit, windows, "sudden"))
+        return indicators
+
+
+def _degree(grades: Array) -> Array:
+    """0 for normal, a half for moderate, 1 for abnormal."""
+    return np.asarray(grades[1] / 2 + grades[2])
+
+
+def _estimates(learnt: Learnt, inputs: Inputs, index: int) -> Array:
+    """(networks, rows); NaN at low load, and in conditions far from those that the turbine's own network has seen."""
+    networks = (learnt.model or {})["networks"]
+    low, high = networks[0]["low"], networks[0]["high"]
+    judged = inputs.loaded[index].copy()
+    for name, least, most in zip(learnt.inputs, low, high, strict=True):
+        values = inputs[name][index]
+        if name == "wind_speed" or name.startswith("previous_"):  # the paper's: capped, or the fault itself
+            judged &= np.isfinite(values)
+        else:
+            reach = _AIR_REACH if signal_of(name) == "ambient_temp" else _REACH * (most - least)
+            judged &= (values >= least - reach) & (values <= most + reach)
+    rows = np.flatnonzero(judged)
+    table = inputs.at(learnt.inputs, index, rows)
+    estimates = np.full((len(networks), len(judged)), np.nan)
+    for estimate, network in zip(estimates, networks, strict=True):
+        estimate[rows] = output(network, table)
+    return estimates
