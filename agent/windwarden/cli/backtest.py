@@ -3,14 +3,19 @@ from pathlib import Path
 
 import click
 
+from windwarden.backtest.evaluation import evaluate
 from windwarden.backtest.run import backtest
+from windwarden.backtest.timeline import Timeline
 from windwarden.cli.learnt import warn_of_gaps
 from windwarden.cli.options import config_option, json_option, optional_site, time_option
-from windwarden.cli.output import print_alarms, print_json, progress
+from windwarden.cli.output import plain, print_alarms, print_json, progress
+from windwarden.cli.scores import print_scores
 from windwarden.config.checking import nearest
 from windwarden.config.engine import engine_setup
 from windwarden.config.history import site_history
 from windwarden.config.site import Site
+from windwarden.engine.setup import Repair
+from windwarden.history.logbook import read_logbook
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.times import format_time
 
@@ -20,6 +25,10 @@ from windwarden.sdk.times import format_time
 @click.option("--learn-until", metavar="TIME", help="Learn from the rows before this. Default: the first 60 days.")
 @click.option("--detector", "detectors", multiple=True, metavar="NAME", help="Run only this detector; may be repeated.")
 @click.option("--rule", type=click.Choice(["calibrated", "paper"]), help="The decision rule, for every detector.")
+@click.option("--failures", type=click.Path(path_type=Path), metavar="FILE", help="Score the alarms against this log.")
+@click.option(
+    "--repairs", type=click.Path(path_type=Path), metavar="FILE", help="Report each repair in it when it is due."
+)
 @config_option
 @json_option
 def command(
@@ -27,27 +36,49 @@ def command(
     learn_until: str | None,
     detectors: tuple[str, ...],
     rule: str | None,
+    failures: Path | None,
+    repairs: Path | None,
     config_path: Path | None,
     as_json: bool,
 ) -> None:
     """Run history through the live engine and show its alarms. Stores nothing."""
     site = _with_detectors(optional_site(config_path), detectors, rule)
-    until = time_option("--learn-until", learn_until, site)
+    config, until = site.config, time_option("--learn-until", learn_until, site)
+    failed, repaired = (
+        read_logbook(path, config.timezone, config.catalogue) if path else [] for path in (failures, repairs)
+    )
     with progress("Backtest") as advance:
-        table = site_history(site.config, files)
-        result = backtest(table, engine_setup(site, table.turbines), until, advance)
+        table = site_history(config, files)
+        setup = engine_setup(site, table.turbines, [Repair(e.time, e.turbine, e.component) for e in repaired])
+        timeline = Timeline(setup, per_detector=failures is not None)
+        result = backtest(table, setup, until, advance, timeline.observe)
     warn_of_gaps(result.models, result.failures)
-    period = {"judged_from": format_time(result.start), "judged_until": format_time(result.end)}
+    if strangers := sorted({entry.turbine for entry in failed + repaired} - set(table.turbines)):
+        click.echo(plain(f"Warning: the log names turbines that have no rows: {', '.join(strangers)}"), err=True)
+    scores = evaluate(result, timeline, failed) if failures else None
+    start, end, shares = format_time(result.start), format_time(result.end), timeline.judged_share()
     if as_json:
-        alarms = [alarm.model_dump(mode="json") for alarm in result.alarms]
-        read = {"rows": len(table), "turbines": list(table.turbines)}
-        print_json(read | period | {"failed_detectors": result.failures, "alarms": alarms})
+        print_json(
+            {
+                "rows": len(table),
+                "turbines": list(table.turbines),
+                "judged_from": start,
+                "judged_until": end,
+                "judged_share": shares,
+                "failed_detectors": result.failures,
+                "alarms": [alarm.model_dump(mode="json") for alarm in result.alarms],
+                "scores": scores,
+            }
+        )
         return
     print_alarms(result.alarms)
     click.echo(
-        f"{len(table):,} rows of {len(table.turbines)} turbines; "
-        f"{len(result.alarms)} alarms from {period['judged_from']} to {period['judged_until']}."
+        f"{len(table):,} rows of {len(table.turbines)} turbines; alarms from {start} to {end}: {len(result.alarms)}."
     )
+    if shares:
+        click.echo(f"Running time judged: {', '.join(f'{name} {share:.0%}' for name, share in shares.items())}.")
+    if scores:
+        print_scores(scores)
 
 
 def _with_detectors(site: Site, only: tuple[str, ...], rule: str | None) -> Site:

@@ -9,6 +9,7 @@ from windwarden.sdk.errors import Failure, InputError
 
 # Each names a module of this package that has a `command`.
 _COMMANDS = {
+    "ack": "ack",
     "alarms": "alarms",
     "backtest": "backtest",
     "events": "events",
@@ -17,7 +18,9 @@ _COMMANDS = {
     "models": "models",
     "new-plugin": "new_plugin",
     "plugins": "plugins",
+    "repaired": "repaired",
     "run": "run",
+    "shelve": "shelve",
     "status": "status",
     "train": "train",
 }

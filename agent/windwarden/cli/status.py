@@ -16,13 +16,13 @@ from windwarden.cli.output import plain, print_json
 def command(config_path: Path | None, as_json: bool) -> None:
     """Show what is stored, how far it is judged, and how the daemon is doing."""
     from windwarden.service.lock import is_running
-    from windwarden.service.status import stored_status
+    from windwarden.service.status import site_status
     from windwarden.store.database import Store
 
     config = required_site(config_path).config
     running = is_running(config.data_dir)
     with Store.open(config.data_dir, config.interval_seconds, create=False) as store:
-        status = stored_status(config.site, store) | {"running": running}
+        status = site_status(config, store) | {"running": running}
         status |= store.meta.get("health", {}) if running else {}
     if as_json:
         print_json(status)
@@ -40,6 +40,10 @@ def _lines(status: dict[str, Any]) -> Iterator[tuple[str, object]]:
     else:
         yield "Rows", "none yet; load history with 'windwarden import', or poll with 'windwarden run'"
     yield "Judged until", status["scored_until"] or "nothing judged yet"
+    yield "Learning", status["learning"]["summary"]
+    for name, shares in status["judged_share"].items():
+        if unwatched := [component for component, share in shares.items() if share is not None and share < 0.1]:
+            yield "Not watched", f"{name}: {', '.join(unwatched)}; see 'windwarden models'"
     yield "Alarms", f"{status['active_alarms']} active"
     yield "Outbox", f"{status['outbox']} of {status['seq']} events not yet delivered"
     if "sources" not in status:

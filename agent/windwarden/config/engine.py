@@ -1,19 +1,22 @@
 """From a site's config to what the engine needs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from windwarden.config.schema import TurbineSettings
 from windwarden.config.site import Site
-from windwarden.engine.setup import Setup
+from windwarden.engine.setup import Period, Repair, Setup
 from windwarden.sdk.farm import Turbine
 from windwarden.sdk.residual import build_detector
 
 
-def engine_setup(site: Site, seen: Iterable[str]) -> Setup:
+def turbine_names(site: Site, seen: Iterable[str]) -> list[str]:
     """`seen` names the turbines in the data; they are watched whether or not the config lists them."""
+    return sorted({*site.config.turbines, *seen, *(name for source in site.sources for name in source.turbines)})
+
+
+def engine_setup(site: Site, seen: Iterable[str], repairs: Sequence[Repair] = ()) -> Setup:
     config = site.config
-    names = sorted({*config.turbines, *seen, *(name for source in site.sources for name in source.turbines)})
-    described = {name: config.turbines.get(name, TurbineSettings()) for name in names}
+    described = {name: config.turbines.get(name, TurbineSettings()) for name in turbine_names(site, seen)}
     return Setup(
         site=config.site,
         interval=config.interval_seconds,
@@ -27,4 +30,6 @@ def engine_setup(site: Site, seen: Iterable[str]) -> Setup:
         learning=config.learning,
         alarms=config.alarms,
         types=config.types,
+        exclude=[Period(period.start, period.end, tuple(period.turbines)) for period in config.exclude],
+        repairs=repairs,
     )

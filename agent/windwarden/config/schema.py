@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, StringConstraints, field_validator
 
 from windwarden.config.mqtt import MqttSettings
+from windwarden.config.periods import ExcludeSettings
 from windwarden.engine.settings import AlarmSettings, LearningSettings, TypeSettings
 from windwarden.history.settings import HistorySettings
 from windwarden.sdk.settings import ConfigPath, Duration, Settings
@@ -67,6 +68,7 @@ class Config(Settings):
     detectors: dict[str, dict[str, Any] | bool | None] = {}
     learning: LearningSettings = LearningSettings()
     alarms: AlarmSettings = AlarmSettings()
+    exclude: list[ExcludeSettings] = []
     types: dict[str, TypeSettings] = {}
     mqtt: MqttSettings | None = None
 

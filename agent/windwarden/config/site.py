@@ -33,19 +33,24 @@ def load_site(path: Path | None) -> Site:
 
 def site_of(document: Document) -> Site:
     context: dict[str, Any] = {"folder": document.path.absolute().parent}
-    # The site's own signals must be known before anything that names a signal is checked.
-    declared = {"signals": document.data.get("signals", {})}
-    context["catalogue"] = checked(Config, declared, document, (), context).catalogue
+    # These must be known before anything that names a signal or a time is checked.
+    first = checked(
+        Config, {k: v for k, v in document.data.items() if k in ("signals", "timezone")}, document, (), context
+    )
+    context |= {"catalogue": first.catalogue, "timezone": first.timezone}
     config = checked(Config, document.data, document, (), context)
     if config.plugins_dir and not config.plugins_dir.is_dir():
         raise InputError(mistake(document, ("plugins_dir",), f"{config.plugins_dir} is not a folder"))
     registry = Registry(config.plugins_dir) if config.plugins_dir else installed()
     sources = _instances("sources", config.sources, registry.sources, registry, document, context)
-    for index, source in enumerate(sources):
-        for name in source.turbines:
-            if config.turbines and name not in config.turbines:
-                cause = f"turbine {name!r} is not listed under 'turbines'" + nearest(name, config.turbines)
-                raise InputError(mistake(document, ("sources", index, "units", name), cause))
+    named = [(("sources", i, "units", name), name) for i, source in enumerate(sources) for name in source.turbines]
+    named += [
+        (("exclude", i, "turbines", name), name) for i, period in enumerate(config.exclude) for name in period.turbines
+    ]
+    for place, name in named:
+        if config.turbines and name not in config.turbines:
+            cause = f"turbine {name!r} is not listed under 'turbines'" + nearest(name, config.turbines)
+            raise InputError(mistake(document, place, cause))
     sinks = _instances("sinks", config.sinks, registry.sinks, registry, document, context)
     return Site(document, config, registry, sources, sinks, _detectors(config, registry, document, context))
 

@@ -55,7 +55,7 @@ def next_work(setup: Setup, archive: Archive, library: Library, state: State, un
     stops = [until, begin + max(1, CELLS // len(setup.turbines)) * setup.interval]
     if later := [start for start in starts if start > begin]:
         stops += later
-    elif (due := next_learning(models, setup, begin) if models else first_learning(setup, state, begin)) is not None:
+    elif (due := learning_due(setup, models, state, begin)) is not None:
         if due <= begin:
             return Learned(learn_until(setup, archive, library, state, begin))
         stops.append(due)
@@ -74,9 +74,7 @@ def next_work(setup: Setup, archive: Archive, library: Library, state: State, un
     return step(Farm.of(table, setup.turbines, begin, end, setup.interval, setup.catalogue), setup, models, state)
 
 
-def first_learning(setup: Setup, state: State, begin: int) -> int:
-    """When a site that began with no models will have gathered enough."""
-    return max(
-        setup.floor(state.get("first_row", begin) + setup.learning.min_history),
-        state.get("first_row", begin) + setup.interval,
-    )
+def learning_due(setup: Setup, models: ModelSet | None, state: State, now: int) -> int | None:
+    if models:
+        return next_learning(models, setup, now)
+    return setup.floor(state.get("first_row", now) + max(setup.learning.min_history, setup.interval))

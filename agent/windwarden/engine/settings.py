@@ -22,6 +22,8 @@ class AlarmSettings(Settings):
     """The budget of false alarms that all detectors and signals share."""
     icing_below: float | None = 2.0
     """°C of outside air under which lost power is put down to ice; null where blades never ice."""
+    link_after: Duration | None = Field(None, gt=0)
+    """How long reads must fail before a `link` alarm; by default three intervals."""
 
 
 class TypeSettings(Settings):

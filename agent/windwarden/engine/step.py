@@ -10,6 +10,7 @@ from windwarden.engine.detect import contained, indicators_of, smooth
 from windwarden.engine.explain import Vote
 from windwarden.engine.ledger import Ledger
 from windwarden.engine.models import Fitted, ModelSet
+from windwarden.engine.overview import note_coverage
 from windwarden.engine.renewal import last_repair
 from windwarden.engine.screen import Screened, screen
 from windwarden.engine.sensor_alarms import decide_sensors
@@ -42,7 +43,7 @@ class Judged:
 def step(raw: Farm, setup: Setup, models: ModelSet | None, state: State) -> Judged:
     """Judge the rows that follow those of the last step. `state` is changed in place."""
     if state.get("turbines") != list(raw.names):  # arrays in the state have a line for each turbine
-        state.update(turbines=list(raw.names), screen={}, sensors={}, detectors={}, decide={})
+        state.update(turbines=list(raw.names), screen={}, sensors={}, detectors={}, decide={}, coverage={})
     ledger = Ledger(setup.site, state.setdefault("alarms", {}))
     _note_repairs(raw.start, setup, ledger, state)
     screened = screen(raw, setup, models.profiles if models else {}, state["screen"])
@@ -55,6 +56,7 @@ def step(raw: Farm, setup: Setup, models: ModelSet | None, state: State) -> Judg
         for component, votes in sorted(judged.votes.items()):
             memory = state["decide"].setdefault(component, {})
             judged.levels[component] = decide(component, votes, judged.times, setup, ledger, memory)
+        note_coverage(judged.levels, judged.running, setup, state["coverage"])
     judged.changes = sorted(
         ledger.changes,
         key=lambda change: (change.time, change.alarm.turbine, change.alarm.component, change.alarm.kind),

@@ -57,3 +57,6 @@ class Change:
     event: EventName
     time: int
     alarm: Alarm
+    by: str | None = None
+    """Who answered, for an operator's event."""
+    note: str = ""

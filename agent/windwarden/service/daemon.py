@@ -11,20 +11,23 @@ from functools import partial
 from typing import Any
 
 from windwarden.config.site import Site
+from windwarden.sdk.alarms import Change
 from windwarden.service.aggregate import Row, table_of
 from windwarden.service.intake import Intake
 from windwarden.service.lock import sole_daemon
 from windwarden.service.publisher import Publisher
 from windwarden.service.scoring import Scoring
 from windwarden.service.sinks import deliveries
-from windwarden.service.status import stored_status
+from windwarden.service.status import site_status
 from windwarden.service.supervision import Supervised
+from windwarden.store.answers import expired_shelves
 from windwarden.store.database import Store
 
 FLUSH_SECONDS = 0.25
 HEALTH_SECONDS = 60
 IDLE_SECONDS = 5
 STOP_SECONDS = 5
+TEND_SECONDS = 1
 
 log = logging.getLogger(__name__)
 
@@ -50,11 +53,12 @@ async def serve(site: Site, stop: asyncio.Event) -> None:
 class _Daemon:
     def __init__(self, site: Site, store: Store) -> None:
         config = site.config
-        self._name, self._store = config.site, store
+        self._config, self._name, self._store = config, config.site, store
         self._publisher = Publisher(config.mqtt, config.site, store, self._status) if config.mqtt else None
-        self._intake = Intake(config.catalogue, config.interval_seconds)
+        self._intake = Intake(config.catalogue, config.interval_seconds, link_after=config.alarms.link_after)
         self._feeds = [self._intake.feed(source) for source in site.sources]
         self._scoring = Scoring(site, store)
+        self._tend_at = 0.0
         self._moved = asyncio.Event()
         self._polling = [Supervised(f.source.label, partial(f.source.run, f)) for f in self._feeds]
         self._sinks = {sink: Supervised(sink.label, sink.run) for sink in deliveries(site.sinks, store)}
@@ -105,6 +109,7 @@ class _Daemon:
                 self._intake.flush(self._save)
                 if self._intake.until != before:
                     self._moved.set()
+                self._tend_alarms()
                 # For `status`. To spare the flash, progress alone is noted only once a minute.
                 health = self._health()
                 if (gist := _gist(health)) != noted or time.monotonic() - noted_at > HEALTH_SECONDS:
@@ -115,6 +120,19 @@ class _Daemon:
                 # An import holds the database. The rows wait in memory and polling goes on.
                 if not error.sqlite_errorname.startswith("SQLITE_BUSY"):
                     raise
+
+    def _tend_alarms(self) -> None:
+        """The alarm changes that follow the clock and not the rows."""
+
+        def due() -> list[Change]:
+            links = self._intake.links.changes(self._name, self._store.alarms)
+            return expired_shelves(self._store, int(time.time())) + links
+
+        if time.monotonic() >= self._tend_at:
+            self._tend_at = time.monotonic() + TEND_SECONDS
+            if due():
+                with self._store.transaction(wait=False):
+                    self._store.alarms.apply(due())  # an operator may have answered meanwhile
 
     def _save(self, rows: list[Row], until: int | None, wait: bool = False) -> None:
         with self._store.transaction(wait=wait):
@@ -142,7 +160,7 @@ class _Daemon:
         }
 
     def _status(self) -> dict[str, Any]:
-        return stored_status(self._name, self._store) | self._health()
+        return site_status(self._config, self._store) | self._health()
 
 
 def _gist(health: Any) -> Any:

@@ -13,6 +13,7 @@ from windwarden.sdk.signals import Catalogue
 from windwarden.sdk.source import Source
 from windwarden.sdk.times import DAY, format_time
 from windwarden.service.aggregate import Row
+from windwarden.service.links import Links
 
 GRACE_INTERVALS = 3
 MIN_GRACE_SECONDS = 10
@@ -44,11 +45,15 @@ class SourceFeed:
     def __init__(self, intake: "Intake", source: Source) -> None:
         self._intake = intake
         self.source = source
-        self.channels = {name: _Channel(name) for name in source.turbines}
+        self.channels: dict[str, _Channel] = {}
+        for name in source.turbines:
+            self._channel(name)
 
     def reading(self, turbine: str, values: Mapping[str, float], time: float | None = None) -> None:
         channel = self._channel(turbine)
         self._report(channel, self._intake.receive(channel, values, time))
+        if channel.error is None:
+            self._intake.links.answered(self, turbine, values, time)
 
     def failed(self, turbine: str, reason: str) -> None:
         self._report(self._channel(turbine), reason)
@@ -62,6 +67,7 @@ class SourceFeed:
     def _channel(self, turbine: str) -> _Channel:
         if turbine not in self.channels:
             self.channels[turbine] = _Channel(turbine)
+            self._intake.links.expect(self, turbine, self.source.poll_seconds)
         return self.channels[turbine]
 
     def _report(self, channel: _Channel, error: str | None) -> None:
@@ -70,6 +76,8 @@ class SourceFeed:
         elif error is None and channel.error is not None:
             log.info("%s: %s answers again", self.source.label, channel.turbine)
         channel.error = error
+        if error is not None:
+            self._intake.links.failed(self, channel.turbine, error)
 
 
 class Intake:
@@ -79,7 +87,9 @@ class Intake:
         interval: int,
         wall: Callable[[], float] = time.time,
         monotonic: Callable[[], float] = time.monotonic,
+        link_after: float | None = None,
     ) -> None:
+        self.links = Links(interval, link_after, wall, monotonic)
         self.until: int | None = None
         """Rows before this time are complete, and have been handed to `save`."""
         self._catalogue, self._interval = catalogue, interval

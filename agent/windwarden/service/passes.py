@@ -6,18 +6,20 @@ from typing import Any
 
 from windwarden.config.engine import engine_setup
 from windwarden.config.site import Site
-from windwarden.engine.models import ModelSet
-from windwarden.engine.schedule import Learned, learn_until, next_work
+from windwarden.engine.models import ModelSet, set_at
+from windwarden.engine.overview import coverage
+from windwarden.engine.schedule import Learned, learn_until, learning_due, next_work
 from windwarden.engine.setup import Setup
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.packing import pack
 from windwarden.sdk.times import format_time
+from windwarden.store.answers import stored_repairs
 from windwarden.store.database import Store
 from windwarden.store.learning import StoredLibrary, load_state, packed_set
 
 
 def stored_setup(site: Site, store: Store) -> Setup:
-    return engine_setup(site, store.rows.turbines())
+    return engine_setup(site, store.rows.turbines(), stored_repairs(store))
 
 
 def train(site: Site, store: Store, until: int | None, announce: Callable[[str | None], None]) -> ModelSet:
@@ -59,11 +61,15 @@ class Passes:
         return {
             "state": pack(state),
             "mark": state["mark"],
-            "last_row": state.get("last_row"),
+            "meta": {
+                "scored_until": state.get("last_row"),
+                "coverage": coverage(state),
+                "next_learning": learning_due(setup, set_at(self._library, state["mark"]), state, state["mark"]),
+            },
             "changes": work.changes,
             "failures": work.failures,
         }
 
 
 def _learned(models: ModelSet) -> dict[str, Any]:
-    return {"models": packed_set(models), "count": sum(bool(f.id) for f in models.fitted), "failures": models.failures}
+    return {"models": packed_set(models), "failures": models.failures}

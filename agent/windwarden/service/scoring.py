@@ -69,10 +69,13 @@ class Scoring:
     def _commit(self, result: dict[str, Any]) -> None:
         with self._store.transaction():
             if "models" in result:
-                log.info("learnt %d models as version %d", result["count"], save_set(self._store, result["models"]))
+                log.info(
+                    "learnt %d models as version %d", result["models"]["count"], save_set(self._store, result["models"])
+                )
             else:
                 save_state(self._store, result["state"])
-                self._store.meta.set("scored_until", result["last_row"])
+                for key, value in result["meta"].items():
+                    self._store.meta.set(key, value)
                 self._store.alarms.apply(result["changes"])
         for detector, reason in result["failures"].items():
             self._put_aside(detector, reason)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from sqlite_utils import Database
@@ -30,33 +31,32 @@ class AlarmStore:
         return int(self._db.execute("SELECT coalesce(max(seq), 0) FROM events").fetchone()[0])
 
     def apply(self, changes: Iterable[Change]) -> None:
-        """Store each alarm, log its event and queue that for the broker, in the caller's transaction."""
+        """Store each alarm and log its event, in the caller's transaction."""
         with self._db.atomic():
             for change in changes:
-                alarm, seq = self._with_operators_answers(change), self.seq + 1
-                text = alarm.model_dump_json()  # writes null for NaN, which JSON lacks
-                payload = {
-                    "schema": SCHEMA,
-                    "stream": self.stream,
-                    "seq": seq,
-                    "event": change.event,
-                    "time": format_time(change.time),
-                    "alarm": json.loads(text),
-                }
+                stored = self.get(change.alarm.id)
+                if stored and stored.state == "cleared" and change.event in ("escalated", "cleared"):
+                    continue  # an operator reported the repair before the engine had heard of it
+                alarm = _with_operators_answers(change, stored)
+                keys = alarm.id, alarm.turbine, alarm.component, alarm.kind, alarm.state, alarm.raised_at
                 self._db.execute(
-                    "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?, ?, ?)",
-                    [
-                        alarm.id,
-                        alarm.turbine,
-                        alarm.component,
-                        alarm.kind,
-                        alarm.state,
-                        alarm.raised_at,
-                        text,
-                    ],
+                    "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?, ?, ?)", [*keys, alarm.model_dump_json()]
                 )
-                self._db.execute("INSERT INTO events VALUES (?, ?, ?)", [seq, alarm.id, json.dumps(payload)])
-                self._db.execute("INSERT INTO outbox VALUES (?)", [seq])
+                self.log(replace(change, alarm=alarm))
+
+    def log(self, change: Change) -> None:
+        """Number an event and queue it for the broker."""
+        seq = self.seq + 1
+        payload = {
+            "schema": SCHEMA,
+            "stream": self.stream,
+            "seq": seq,
+            "event": change.event,
+            "time": format_time(change.time),
+            "alarm": json.loads(change.alarm.model_dump_json()),  # which writes null for NaN
+        } | ({"by": change.by, "note": change.note} if change.by else {})
+        self._db.execute("INSERT INTO events VALUES (?, ?, ?)", [seq, change.alarm.id, json.dumps(payload)])
+        self._db.execute("INSERT INTO outbox VALUES (?)", [seq])
 
     def get(self, alarm_id: str) -> Alarm | None:
         return next(iter(self._select("id = ?", [alarm_id])), None)
@@ -82,10 +82,11 @@ class AlarmStore:
         query = f"SELECT alarm FROM alarms WHERE {condition} ORDER BY raised_at, turbine, component, kind"
         return [Alarm.model_validate_json(text) for (text,) in self._db.execute(query, parameters)]
 
-    def _with_operators_answers(self, change: Change) -> Alarm:
-        """The engine knows nothing of acknowledging and shelving."""
-        if change.event == "escalated":
-            return change.alarm.model_copy(update={"acknowledged": False, "shelved_until": None})
-        if change.event == "cleared" and (stored := self.get(change.alarm.id)):
-            return change.alarm.model_copy(update=stored.model_dump(include={"acknowledged", "shelved_until"}))
-        return change.alarm
+
+def _with_operators_answers(change: Change, stored: Alarm | None) -> Alarm:
+    """The engine knows nothing of acknowledging and shelving."""
+    if change.event == "escalated":
+        return change.alarm.model_copy(update={"acknowledged": False, "shelved_until": None})
+    if change.event == "cleared" and stored:
+        return change.alarm.model_copy(update=stored.model_dump(include={"acknowledged", "shelved_until"}))
+    return change.alarm

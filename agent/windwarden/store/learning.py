@@ -6,6 +6,7 @@ from typing import Any
 from windwarden.engine.models import Fitted, ModelSet
 from windwarden.engine.operation import Profile
 from windwarden.sdk.detector import Learnt, State
+from windwarden.sdk.errors import InputError
 from windwarden.sdk.packing import pack, unpack
 from windwarden.store.database import Store
 
@@ -56,6 +57,7 @@ def packed_set(models: ModelSet) -> dict[str, Any]:
     data = {"fitted": bare, "profiles": profiles, "settings": models.settings, "failures": models.failures}
     return {
         "set": (models.learnt_from, models.learnt_until, models.applies_from, pack(data)),
+        "count": sum(bool(fitted.id) for fitted in models.fitted),
         "models": [(f.id, pack(f.learnt.model)) for f in models.fitted if f.learnt.model is not None],
     }
 
@@ -64,8 +66,20 @@ def save_set(store: Store, packed: dict[str, Any]) -> int:
     """Store a set as the next version, and return that."""
     with store.transaction():
         store.db.conn.executemany("INSERT OR IGNORE INTO models VALUES (?, ?)", packed["models"])
+        store.meta.set("model_count", packed["count"])
+        store.meta.set("next_learning", None)
         query = "INSERT INTO model_sets (learnt_from, learnt_until, applies_from, data) VALUES (?, ?, ?, ?)"
         return int(store.db.execute(query, packed["set"]).lastrowid or 0)
+
+
+def roll_back(store: Store, version: int) -> int:
+    """Copy an earlier set as the newest version, to judge from the next row on."""
+    with store.transaction():
+        library = StoredLibrary(store)
+        if version not in (starts := library.starts()):
+            raise InputError(f"there is no version {version}; 'windwarden models --versions' lists them")
+        start = load_state(store).get("mark", max(starts.values()))
+        return save_set(store, packed_set(replace(library.describe(version), applies_from=start)))
 
 
 def load_state(store: Store) -> State:

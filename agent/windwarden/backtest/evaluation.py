@@ -1,0 +1,26 @@
+"""All the figures of one backtest."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from windwarden.backtest.care import care
+from windwarden.backtest.run import Backtest
+from windwarden.backtest.scores import Scope, score
+from windwarden.backtest.timeline import Timeline
+from windwarden.backtest.tradeoff import tradeoff
+from windwarden.history.logbook import Entry
+from windwarden.sdk.alarms import Alarm
+
+
+def evaluate(result: Backtest, timeline: Timeline, log: Sequence[Entry]) -> dict[str, Any]:
+    names = [turbine.name for turbine in timeline.setup.turbines]
+    scope = Scope(result.start, result.end, names, timeline.components, log)
+    times, running = timeline.times, timeline.running
+
+    def figures(alarms: Sequence[Alarm]) -> dict[str, Any]:
+        return score(alarms, scope) | {"care": care(alarms, running, times, timeline.setup.block, scope)}
+
+    return figures(result.alarms) | {
+        "by_detector": {name: figures(alarms) for name, alarms in timeline.alarms_by_detector().items()},
+        "tradeoff": tradeoff({component: timeline.level(component) for component in scope.components}, times, scope),
+    }

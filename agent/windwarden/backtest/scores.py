@@ -1,0 +1,91 @@
+"""Scores alarms against a log of failures. The log is never an input to detection."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+from windwarden.history.logbook import Entry
+from windwarden.sdk.alarms import Alarm
+from windwarden.sdk.times import DAY, YEAR, format_time, parse_time
+
+WARNING_SECONDS = 60 * DAY
+AFTERMATH_SECONDS = 30 * DAY
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What was judged, and all failures in the log, also those outside that time."""
+
+    start: int
+    end: int
+    turbines: Sequence[str]
+    components: Sequence[str]
+    log: Sequence[Entry]
+
+    @property
+    def failures(self) -> list[Entry]:
+        return [entry for entry in self.log if self.start <= entry.time < self.end and entry.turbine in self.turbines]
+
+    @property
+    def turbine_years(self) -> float:
+        return len(self.turbines) * (self.end - self.start) / YEAR
+
+
+def span_of(alarm: Alarm, end: int) -> tuple[int, int]:
+    return parse_time(alarm.raised_at), parse_time(alarm.cleared_at) if alarm.cleared_at else end
+
+
+def lead_days(failure: Entry, faults: Sequence[Alarm], turbine: str) -> float | None:
+    """From the first alarm on that turbine's component in the 60 days before the failure."""
+    same = (alarm for alarm in faults if (alarm.turbine, alarm.component) == (turbine, failure.component))
+    leads = (failure.time - parse_time(alarm.raised_at) for alarm in same)
+    return max((round(lead / DAY, 1) for lead in leads if 0 <= lead <= WARNING_SECONDS), default=None)
+
+
+def is_false(alarm: Alarm, log: Sequence[Entry]) -> bool:
+    raised = parse_time(alarm.raised_at)
+    return not any(
+        (entry.turbine, entry.component) == (alarm.turbine, alarm.component)
+        and -AFTERMATH_SECONDS <= entry.time - raised <= WARNING_SECONDS
+        for entry in log
+    )
+
+
+def score(alarms: Sequence[Alarm], scope: Scope) -> dict[str, Any]:
+    faults = [alarm for alarm in alarms if alarm.kind == "fault"]
+    leads = [lead_days(failure, faults, failure.turbine) for failure in scope.failures]
+    warned = [lead for lead in leads if lead is not None]
+    false = [alarm.id for alarm in faults if is_false(alarm, scope.log)]
+    by_others = sum(
+        lead_days(failure, faults, turbine) is not None
+        for failure in scope.failures
+        for turbine in scope.turbines
+        if turbine != failure.turbine
+    )
+    in_alarm = sum(end - start for start, end in (span_of(alarm, scope.end) for alarm in faults))
+    years = max(scope.turbine_years, 1e-9)
+    sensors = sum(alarm.kind == "sensor" and parse_time(alarm.raised_at) >= scope.start for alarm in alarms)
+    return {
+        "failures": len(leads),
+        "warned": len(warned),
+        "warned_by_chance": round(by_others / (len(scope.turbines) - 1), 2) if len(scope.turbines) > 1 else None,
+        "median_lead_days": round(median(warned), 1) if warned else None,
+        "turbine_years": round(scope.turbine_years, 2),
+        "fault_alarms": len(faults),
+        "false_alarms": len(false),
+        "false_per_turbine_year": round(len(false) / years, 2),
+        "sensor_per_turbine_year": round(sensors / years, 2),
+        "time_in_alarm": round(in_alarm / (years * YEAR * max(len(scope.components), 1)), 4),
+        "false_alarm_ids": false,
+        "by_failure": [
+            {
+                "turbine": f.turbine,
+                "component": f.component,
+                "time": format_time(f.time),
+                "note": f.note,
+                "lead_days": d,
+            }
+            for f, d in zip(scope.failures, leads, strict=True)
+        ],
+    }

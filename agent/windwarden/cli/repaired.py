@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import click
+
+from windwarden.cli.answering import answer_options, operator, print_answered
+from windwarden.cli.options import required_site, time_option
+from windwarden.cli.output import plain
+from windwarden.sdk.errors import InputError
+from windwarden.sdk.times import format_duration
+from windwarden.service.repairs import report_repair
+from windwarden.store.answers import find_alarm
+from windwarden.store.database import Store
+
+
+@click.command("repaired")
+@answer_options
+@click.option("--at", metavar="TIME", help="When the work was finished. Default: now.")
+def command(
+    target: tuple[str, ...], by: str | None, note: str, config_path: Path | None, as_json: bool, at: str | None
+) -> None:
+    """Report a repair: the fault alarm clears, and the component's normal is learnt anew."""
+    site = required_site(config_path)
+    if len(target) > 2:
+        raise InputError("give an alarm's id, or a turbine and a component")
+    with Store.open(site.config.data_dir, site.config.interval_seconds) as store:
+        if len(target) == 1:
+            alarm = find_alarm(store, target[0])
+            if alarm.kind != "fault":
+                raise InputError(f"a {alarm.kind} alarm clears by itself once the data is good again")
+            target = alarm.turbine, alarm.component
+        alarm = report_repair(site, store, target[0], target[1], time_option("--at", at, site), operator(by, note))
+    if as_json:
+        print_answered([alarm], as_json)
+    else:
+        wait = format_duration(site.config.learning.after_repair)
+        click.echo(plain(f"Noted. The {alarm.component} of {alarm.turbine} is learnt anew after {wait};"))
+        click.echo("until then only a gross change raises an alarm.")

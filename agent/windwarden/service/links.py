@@ -1,0 +1,152 @@
+"""`link` alarms: a turbine that cannot be read, or whose values have frozen. A silent farm is one alarm."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from windwarden.sdk.alarms import Alarm, Change, alarm_id
+from windwarden.sdk.times import format_duration, format_time
+from windwarden.store.alarms import AlarmStore
+
+WHOLE_SITE = "_site"
+_MIN_SECONDS = 10
+_MIN_FROZEN_SECONDS = 30
+_ADVICE = "Check the network, the SCADA server and the turbine's controller. Nothing is watched meanwhile."
+
+
+@dataclass(frozen=True)
+class _Moment:
+    """By the gateway's steady clock, and by the data's, which a replay runs faster."""
+
+    steady: float
+    data: float
+
+
+@dataclass
+class _Link:
+    """One turbine through one source."""
+
+    turbine: str
+    patience: float
+    answered: _Moment
+    changed: _Moment
+    well_since: _Moment | None = None
+    error: str | None = "no answer yet"
+    values: dict[str, float] = field(default_factory=dict)
+    clock: float | None = None
+    may_freeze: bool = False
+    frozen: bool = False
+
+
+class Links:
+    def __init__(
+        self,
+        interval: int,
+        after: float | None,
+        wall: Callable[[], float] = time.time,
+        steady: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._wall, self._steady = wall, steady
+        self._after = max(3 * interval, _MIN_SECONDS) if after is None else after
+        self._links: dict[tuple[object, str], _Link] = {}
+        self._newest: _Moment | None = None
+        self._site_back: _Moment | None = None
+
+    def expect(self, source: object, turbine: str, poll_seconds: float) -> None:
+        now = self._now()
+        self._links[source, turbine] = _Link(turbine, max(self._after, 3 * poll_seconds), now, now)
+
+    def failed(self, source: object, turbine: str, reason: str) -> None:
+        link = self._links[source, turbine]
+        link.error, link.well_since = reason, None
+
+    def answered(self, source: object, turbine: str, values: Mapping[str, float], clock: float | None) -> None:
+        link = self._links[source, turbine]
+        if clock is not None and clock != link.clock:
+            self._newest = _Moment(self._steady(), max(clock, self._newest.data if self._newest else clock))
+        now = self._now()
+        link.answered, link.error = now, None
+        stopped_clock = clock is not None and clock == link.clock
+        if not stopped_clock:
+            known = {name: value for name, value in values.items() if not math.isnan(value)}
+            if known != link.values or not link.may_freeze:
+                link.changed, link.frozen = now, False
+            link.values, link.clock = known, clock
+        # On a calm day a parked turbine's values may all rest.
+        moving = link.values.get("wind_speed", 0) > 0 or link.values.get("power", 0) > 0
+        link.may_freeze = stopped_clock or (moving and len(link.values) > 1)
+        if link.may_freeze and self._lasted(link.changed, now, max(2 * link.patience, _MIN_FROZEN_SECONDS)):
+            link.frozen, link.well_since = True, None
+        elif link.well_since is None and link.changed == now:
+            link.well_since = now
+
+    def changes(self, site: str, alarms: AlarmStore) -> list[Change]:
+        """What must happen to the stored alarms. If that is not committed, it comes again."""
+        now, links = self._now(), list(self._links.values())
+        active = {alarm.turbine: alarm for alarm in alarms.active() if alarm.kind == "link"}
+        down = {link.turbine: link for link in links if self._is_down(link, now)}
+        unwell = {link.turbine for link in links if not self._is_back(link, now)}
+        if WHOLE_SITE in active:
+            self._site_back = now
+            unwell |= {WHOLE_SITE} if links and not any(self._is_back(link, now) for link in links) else set()
+            down = {}
+        elif down and all(self._is_failing(link, now) for link in links):
+            down = {WHOLE_SITE: next(iter(down.values()))}
+        elif self._site_back:  # after an outage the turbines come back one by one
+            down = {name: link for name, link in down.items() if self._lasted(self._site_back, now, link.patience)}
+        changes = [self._cleared(alarm, now) for name, alarm in active.items() if name not in unwell]
+        return changes + [
+            self._raised(site, name, link, now, alarms) for name, link in down.items() if name not in active
+        ]
+
+    def _now(self) -> _Moment:
+        steady = self._steady()
+        return _Moment(steady, self._newest.data + steady - self._newest.steady if self._newest else self._wall())
+
+    def _lasted(self, since: _Moment, now: _Moment, seconds: float) -> bool:
+        """The wall clock may step, so only a device's clock can shorten the wait."""
+        waited = now.steady - since.steady
+        return waited >= seconds or (
+            self._newest is not None and waited >= _MIN_SECONDS and now.data - since.data >= seconds
+        )
+
+    def _is_down(self, link: _Link, now: _Moment) -> bool:
+        if link.error is None:
+            return link.frozen or now.steady - link.answered.steady >= link.patience
+        return self._lasted(link.answered, now, link.patience)
+
+    def _is_failing(self, link: _Link, now: _Moment) -> bool:
+        """On its way down, if not there yet."""
+        stale = self._lasted(link.changed, now, link.patience / 2)
+        return link.error is not None or stale or self._is_down(link, now)
+
+    def _is_back(self, link: _Link, now: _Moment) -> bool:
+        well = link.well_since is not None and self._lasted(link.well_since, now, link.patience / 3)
+        return well and not self._is_down(link, now)
+
+    def _cleared(self, alarm: Alarm, now: _Moment) -> Change:
+        at = max(format_time(now.data), alarm.raised_at)
+        return Change("cleared", int(now.data), alarm.model_copy(update={"state": "cleared", "cleared_at": at}))
+
+    def _raised(self, site: str, name: str, link: _Link, now: _Moment, alarms: AlarmStore) -> Change:
+        at = int(now.data)
+        while alarms.get(identity := alarm_id(site, name, "link", "link", format_time(at))):
+            at += 1
+        frozen = link.frozen and link.error is None
+        since = link.changed if frozen else link.answered
+        length = format_duration(max(now.steady - since.steady, min(now.data - since.data, link.patience)))
+        who = "any turbine" if name == WHOLE_SITE else name
+        cause = "it answers, but its values are frozen" if frozen else link.error or "its source is silent"
+        alarm = Alarm(
+            id=identity,
+            site=site,
+            turbine=name,
+            component="link",
+            kind="link",
+            severity="critical" if name == WHOLE_SITE else "warning",
+            raised_at=format_time(at),
+            summary=f"No data from {who} for {length}: {cause[:300]}.",
+            advice=_ADVICE,
+        )
+        return Change("raised", at, alarm)

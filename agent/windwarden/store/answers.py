@@ -1,0 +1,116 @@
+"""An operator's answers to alarms. Each is stored and published with who gave it and why."""
+
+from dataclasses import dataclass
+
+from windwarden.engine.setup import Repair
+from windwarden.sdk.alarms import Alarm, Change, EventName, alarm_id
+from windwarden.sdk.errors import InputError
+from windwarden.sdk.times import DAY, format_time, parse_time
+from windwarden.store.database import Store
+
+MAX_SHELF_SECONDS = 366 * DAY
+MAX_NAME_CHARACTERS = 128
+MAX_NOTE_CHARACTERS = 2000
+
+
+@dataclass(frozen=True)
+class Operator:
+    by: str
+    note: str
+    now: int
+    """The wall clock."""
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.by.strip()) <= MAX_NAME_CHARACTERS:
+            raise InputError(f"say who answers, in at most {MAX_NAME_CHARACTERS} characters")
+        if len(self.note) > MAX_NOTE_CHARACTERS:
+            raise InputError(f"a note may have at most {MAX_NOTE_CHARACTERS} characters")
+
+    def change(self, event: EventName, alarm: Alarm, **fields: object) -> Change:
+        return Change(event, self.now, alarm.model_copy(update=fields), self.by.strip(), self.note)
+
+
+def find_alarm(store: Store, identity: str) -> Alarm:
+    if alarm := store.alarms.get(identity):
+        return alarm
+    raise InputError(f"there is no alarm {identity[:40]!r}; 'windwarden alarms' lists them")
+
+
+def _active(store: Store, identity: str) -> Alarm:
+    alarm = find_alarm(store, identity)
+    if alarm.state != "active":
+        raise InputError(f"alarm {alarm.id} cleared at {alarm.cleared_at}")
+    return alarm
+
+
+def acknowledge(store: Store, identity: str, operator: Operator) -> Alarm:
+    """Also an alarm that has cleared meanwhile. Doing it twice changes nothing."""
+    with store.transaction():
+        if not (alarm := find_alarm(store, identity)).acknowledged:
+            store.alarms.apply([operator.change("acknowledged", alarm, acknowledged=True)])
+        return find_alarm(store, identity)
+
+
+def shelve(store: Store, identity: str, until: int, operator: Operator) -> Alarm:
+    if not operator.now < until <= operator.now + MAX_SHELF_SECONDS:
+        raise InputError(f"a shelving must end in the future and within a year; now is {format_time(operator.now)}")
+    with store.transaction():
+        store.alarms.apply([operator.change("shelved", _active(store, identity), shelved_until=format_time(until))])
+        return find_alarm(store, identity)
+
+
+def unshelve(store: Store, identity: str, operator: Operator) -> Alarm:
+    with store.transaction():
+        if (alarm := _active(store, identity)).shelved_until:
+            store.alarms.apply([operator.change("unshelved", alarm, shelved_until=None)])
+        return find_alarm(store, identity)
+
+
+def expired_shelves(store: Store, now: int) -> list[Change]:
+    return [
+        Change("unshelved", now, alarm.model_copy(update={"shelved_until": None}))
+        for alarm in store.alarms.active()
+        if alarm.shelved_until and parse_time(alarm.shelved_until) <= now
+    ]
+
+
+def repaired(store: Store, site: str, turbine: str, component: str, at: int | None, operator: Operator) -> Alarm:
+    """End the component's `fault` alarm, and have its normal learnt anew from the rows after `at`."""
+    if at is not None and at > operator.now:
+        raise InputError(f"{format_time(at)} is in the future; report a repair once it is done")
+    with store.transaction():
+        span = store.rows.span()
+        # The data's own time, so that a repair reported during a replay counts from there.
+        data_now = min(operator.now, span[1] + store.meta.get("interval")) if span else operator.now
+        time = data_now if at is None else at
+        store.db.execute("INSERT OR IGNORE INTO repairs VALUES (?, ?, ?)", [time, turbine, component])
+        active = (a for a in store.alarms.active() if (a.turbine, a.component, a.kind) == (turbine, component, "fault"))
+        if alarm := next(active, None):
+            ended = operator.change(
+                "cleared", alarm, state="cleared", cleared_at=max(format_time(data_now), alarm.raised_at)
+            )
+            store.alarms.apply([operator.change("repaired", alarm), ended])
+            return ended.alarm
+        record = _record_of_repair(site, turbine, component, format_time(time))
+        store.alarms.log(operator.change("repaired", record))
+        return record
+
+
+def _record_of_repair(site: str, turbine: str, component: str, at: str) -> Alarm:
+    """Every event carries an alarm. Planned work has none, so one that is already cleared stands in."""
+    return Alarm(
+        id=alarm_id(site, turbine, component, "fault", f"repaired {at}"),
+        site=site,
+        turbine=turbine,
+        component=component,
+        kind="fault",
+        state="cleared",
+        raised_at=at,
+        cleared_at=at,
+        summary="Repaired while no alarm was active.",
+        advice="",
+    )
+
+
+def stored_repairs(store: Store) -> list[Repair]:
+    return [Repair(*row) for row in store.db.execute("SELECT time, turbine, component FROM repairs ORDER BY time")]
