@@ -30,4 +30,4 @@ def yaw_loss(degrees: float) -> float:
 
 
 def signed_angle(degrees: Array) -> Array:
-    return (degrees + 180) % 360 - 180
+    return np.asarray((degrees + 180) % 360 - 180)

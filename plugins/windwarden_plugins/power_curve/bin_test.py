@@ -23,16 +23,20 @@ def bin_ratios(
     past = state[key] = recall(state, key, (BINS, points)).copy()
     bins = np.where(np.isnan(wind + values), -1, bin_of(np.nan_to_num(wind)))
     ratios = np.zeros((BINS, len(wind)))
-    for number, (count, mean, variance) in enumerate(reference.T[:BINS]):
-        inside = bins == number
-        joined = np.concatenate([past[number], values[inside]])
+    tested = np.flatnonzero(reference[0, :BINS] >= MIN_IN_BIN)
+    inside = bins == tested[:, None]
+    runs = []
+    for number, rows in zip(tested, inside, strict=True):
+        joined = np.concatenate([past[number], values[rows]])
         past[number] = joined[-points:]
-        if count >= MIN_IN_BIN:
-            last = np.lib.stride_tricks.sliding_window_view(joined, points)
-            t, freedom = welch(
-                last.mean(axis=1), last.var(axis=1, ddof=1), points, mean, max(variance, _LEAST_VARIANCE), count
-            )
-            ratios[number] = np.nan_to_num(t / critical_t(freedom, alpha))[np.cumsum(inside)]
+        runs.append(joined[np.add.outer(np.arange(len(joined) - points + 1), np.arange(points))])
+    last, sizes = np.concatenate(runs), inside.sum(axis=1) + 1
+    count, mean, variance = np.repeat(reference[:, tested], sizes, axis=1)
+    t, freedom = welch(
+        last.mean(axis=1), last.var(axis=1, ddof=1), points, mean, np.maximum(variance, _LEAST_VARIANCE), count
+    )
+    latest = (np.cumsum(sizes) - sizes)[:, None] + np.cumsum(inside, axis=1)
+    ratios[tested] = np.nan_to_num(t / critical_t(freedom, alpha))[latest]
     return ratios
 
 

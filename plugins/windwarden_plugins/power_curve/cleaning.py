@@ -12,7 +12,9 @@ _CELLS = 1024
 _RATED_SHARE = 0.95
 _MOST_REMOVED = 0.05
 _SIGMAS = 3
+_GROSS_SIGMAS = 5
 _SIGMA_PER_MAD = 1.4826
+_LEAST_SIGMA_SHARE = 0.005
 
 
 class _Marginal:
@@ -32,7 +34,9 @@ class _Marginal:
 
 def clean(wind: Array, power: Array) -> tuple[Array, dict[str, float]]:
     """Which rows to keep, and the BIC of three models of the density (lower is better)."""
-    points, bins = np.array([wind, power]), fit_bins(wind, power)
+    points, bins, curve = np.array([wind, power]), bin_of(wind), fit_bins(wind, power)
+    median, sigma = _medians(bins, power)
+    distance = np.abs(power - median) / sigma
     marginals = [_Marginal(values) for values in points]
 
     def ranked(where: Array) -> tuple[Array, Array]:
@@ -44,15 +48,20 @@ def clean(wind: Array, power: Array) -> tuple[Array, dict[str, float]]:
         ranks, logs = ranked(where)
         return np.asarray(copula.log_density(mixture, ranks) + logs)
 
-    sample = points[:, :: -(-len(wind) // _SAMPLE)]
+    # Left in, gross outliers would be given a mode of their own, and then lie inside the contour.
+    near = points[:, distance <= _GROSS_SIGMAS]
+    sample = near[:, :: -(-near.shape[1] // _SAMPLE)]
     ranks, logs = ranked(sample)
     mixture = copula.fit_copula(ranks)
 
-    rated = np.argmax(bins.value >= _RATED_SHARE * bins.value.max())
-    sigma = power[bin_of(wind) == bin_of(bins.wind[rated])].std()
-    edge = np.array([[bins.wind[rated]], [bins.value[rated] - _SIGMAS * sigma]])
+    rated_wind = curve.wind[np.argmax(curve.value >= _RATED_SHARE * curve.value.max())]
+    rated = np.argmin(np.abs(wind - rated_wind))
+    edge = np.array([[rated_wind], [median[rated] - _SIGMAS * sigma[rated]]])
     density = log_density(points)
-    keep = _with_rare_winds(density >= min(log_density(edge)[0], np.quantile(density, _MOST_REMOVED)), wind, power)
+    keep = density >= min(log_density(edge)[0], np.quantile(density, _MOST_REMOVED))
+    # Where a wind is rare, even rows on the curve lie outside the contour. Those bins are cut about their median.
+    rare = np.bincount(bins, ~keep) > 0.25 * np.bincount(bins)
+    keep = np.where(rare[bins], distance <= _SIGMAS, keep)
 
     spread = points.std(axis=1, keepdims=True)
     plain = fit_mixture(sample / spread).log_density(sample / spread)[0] - np.log(spread).sum()
@@ -69,11 +78,11 @@ def _bic(log_densities: Array, parameters: int) -> float:
     return float(parameters * np.log(len(log_densities)) - 2 * log_densities.sum())
 
 
-def _with_rare_winds(keep: Array, wind: Array, power: Array) -> Array:
-    """Where a wind is rare, even rows on the curve lie outside the contour. Those bins are cut about their median."""
-    bins = bin_of(wind)
-    for rare in np.flatnonzero(np.bincount(bins, ~keep) > 0.25 * np.bincount(bins)):
-        rows = bins == rare
-        distance = np.abs(power[rows] - np.median(power[rows]))
-        keep[rows] = distance <= _SIGMAS * _SIGMA_PER_MAD * np.median(distance)
-    return keep
+def _medians(bins: Array, power: Array) -> tuple[Array, Array]:
+    """For each row, its bin's median and a σ that outliers do not inflate."""
+    median, sigma = np.empty((2, len(power)))
+    for number in np.unique(bins):
+        rows = bins == number
+        median[rows] = np.median(power[rows])
+        sigma[rows] = _SIGMA_PER_MAD * np.median(np.abs(power[rows] - median[rows]))
+    return median, np.maximum(sigma, _LEAST_SIGMA_SHARE * median.max())

@@ -75,6 +75,6 @@ def cross_validate(fit: Callable[[Array, Array], Curve], wind: Array, power: Arr
     return {
         "cv_rmse_kw": float(np.sqrt(np.mean(error**2))),
         "cv_mae_kw": float(np.mean(np.abs(error))),
-        "cv_r2": float(1 - np.mean(error**2) / max(np.var(power), 1e-12)),
+        "cv_r2": float(1 - np.mean(error**2) / max(float(np.var(power)), 1e-12)),
         "cv_share_in_band": float(np.mean(np.abs(error) <= band)),
     }

@@ -42,7 +42,7 @@ class Regressions:
         try:
             return self._learn(signal, learnable)
         except CannotLearn:
-            if not self.settings.fixed_limits(signal) or np.isnan(self.farm[signal][self.index]).all():
+            if not self.settings.fixed_limits(signal) or learnable.sum() < MIN_ROWS:
                 raise
             # Fixed limits need no regression.
             return Learnt(self.farm.names[self.index], signal, {"terms": [], "edges": [], "regimes": []})

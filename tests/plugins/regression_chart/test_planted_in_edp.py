@@ -1,0 +1,41 @@
+"""Plain faults planted in real rows, for each of the two detectors alone."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests.support.farms import setup_for
+from windwarden.backtest.run import backtest
+from windwarden.config.site import load_site
+from windwarden.history.reader import read_history
+from windwarden.sdk.times import DAY, format_time, parse_time
+from windwarden_sim.faults import Fault, plant
+
+LEARNT = parse_time("2016-06-01")
+START = LEARNT + 5 * DAY
+KEPT = ("wind_speed", "power", "generator_speed", "rotor_speed", "pitch", "ambient_temp", "gearbox_oil_temp")
+
+
+@pytest.fixture(scope="module")
+def planted(edp):
+    config = load_site(None).config
+    table = read_history([edp / "signals.csv.gz"], config.history, config.catalogue, timezone="UTC", interval=600)
+    table = replace(table, signals={name: table.signals[name] for name in KEPT}).take(table.time < START + 20 * DAY)
+    for fault in (
+        Fault("bearing_heat", "T01", START, 5, signal="gearbox_oil_temp"),
+        Fault("bearing_heat", "T01", START, 12, 20 * DAY, "gearbox_oil_temp"),
+        Fault("derating", "T11", START, 0.25),
+    ):
+        table = plant(table, fault)
+    return table
+
+
+@pytest.mark.parametrize(
+    ("detector", "faults"),
+    [("regression_chart", [("T01", "gearbox"), ("T11", "performance")]), ("power_curve", [("T11", "performance")])],
+)
+def test_a_warm_gearbox_and_lost_power_are_found(planted, detector, faults):
+    result = backtest(planted, setup_for(planted, (detector,)), LEARNT)
+    raised = {(alarm.turbine, alarm.component): alarm.raised_at for alarm in result.alarms if alarm.kind == "fault"}
+    for fault in faults:
+        assert format_time(START) < raised[fault] < format_time(START + 10 * DAY)
