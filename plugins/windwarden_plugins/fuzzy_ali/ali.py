@@ -8,7 +8,8 @@ from windwarden.sdk import HOUR, Array, Farm, State
 from windwarden.sdk.filters import recall
 
 _PENALTIES = (1, 3, 5)
-_BREAKS = (0.4, 0.55, 0.7)
+ABNORMAL = 0.7
+_BREAKS = (0.4, 0.55, ABNORMAL)
 _WINDOW = 24 * HOUR
 _STEP = 2 * HOUR
 _GRID = 1024
@@ -46,10 +47,16 @@ def model_weights(errors: Array) -> Array:
     return np.asarray((1 - errors / errors.sum()) / (len(errors) - 1))
 
 
-def fused_grades(errors: Array, bounds: Array, weights: Array, farm: Farm, least: float, state: State) -> Array:
-    """The three grades, for each row, of errors as (models, rows) with their regions' bounds as (models, 4).
+def abnormal_lead(levels: Array, weights: Array) -> Array:
+    """By how much the fused grade 'abnormal' beats the other two, from each model's levels as (models, times)."""
+    normal, moderate, abnormal = (memberships(levels) * weights[:, None]).sum(axis=1)
+    return np.asarray(abnormal - np.maximum(normal, moderate))
 
-    They are renewed every two hours from the day before, and are NaN if that holds under `least` seconds of errors.
+
+def daily_levels(errors: Array, bounds: Array, farm: Farm, state: State) -> tuple[Array, Array]:
+    """The ALI of errors as (models, rows), whose regions have bounds as (models, 4), and each row's place in it.
+
+    It is renewed every two hours from the day before, and is NaN if under a quarter of that day has errors.
     """
     steps = farm.times // _STEP
     steps -= steps[0]
@@ -65,6 +72,4 @@ def fused_grades(errors: Array, bounds: Array, weights: Array, farm: Farm, least
     state.update(counts=counts[..., -span - 1 :].astype(np.int16), until=farm.end)
     total = np.cumsum(counts, axis=-1) - counts
     day = total[..., span:] - total[..., :-span]
-    grades = (memberships(abnormal_level(day)) * weights[:, None]).sum(axis=1)
-    grades[:, day[:, 0].sum(axis=0) < farm.rows_in(least)] = np.nan
-    return np.asarray(grades[:, steps])
+    return np.where(day.sum(axis=0) >= farm.rows_in(_WINDOW / 4), abnormal_level(day), np.nan), steps

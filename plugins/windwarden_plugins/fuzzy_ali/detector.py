@@ -5,14 +5,14 @@ After Sun, Li, Wang and Lei (2016), "A generalized model for wind turbine anomal
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from windwarden.sdk import HOUR, Array, Detector, Farm, Indicator, Learnt, State, Window, attempt, residual_indicators
+from windwarden.sdk import Array, Detector, Farm, Indicator, Learnt, Signal, State, Window, attempt, residual_indicators
 from windwarden.sdk.filters import delayed
 from windwarden.sdk.heat import signal_of
-from windwarden_plugins.fuzzy_ali.ali import fused_grades
+from windwarden_plugins.fuzzy_ali.ali import ABNORMAL, abnormal_lead, daily_levels
 from windwarden_plugins.fuzzy_ali.inputs import AERODYNAMIC, Inputs
 from windwarden_plugins.fuzzy_ali.learning import learn_networks
 from windwarden_plugins.fuzzy_ali.limits import learn_limits, limit_indicators, limited_signals
@@ -20,6 +20,9 @@ from windwarden_plugins.fuzzy_ali.network import output
 from windwarden_plugins.fuzzy_ali.settings import FuzzyAliSettings
 
 _LOSS_WINDOWS = (Window(120, 5.0), Window(24, 12.0), Window(4, 25.0))
+_ALI_WINDOWS = (Window(12, ABNORMAL + 0.1),)
+_LEAST_LOSS = 0.05
+"""Of full power: the smallest error that counts against it."""
 _REACH = 0.25
 """How far an input may leave the range that was learnt, as a share of it."""
 _AIR_REACH = 20.0
@@ -31,8 +34,10 @@ class _Verdicts:
     """Of one signal, in the farm's shape."""
 
     expected: Array
-    grade: Array
+    level: Array
+    """Of the networks that run on their own predictions; under the paper's rule, its verdict."""
     sudden: Array
+    """Of the networks that are fed the previous reading."""
 
 
 class FuzzyAli(Detector):
@@ -74,39 +79,45 @@ class FuzzyAli(Detector):
         if self.settings.rule == "paper":
             # The paper counts an idle turbine's error as zero.
             errors[:, np.isfinite(farm["power"][index]) & ~inputs.loaded[index]] = 0
-            grades = fused_grades(errors, model["bounds"], weights, farm, 12 * HOUR, state)
-            lead = grades[2] - np.maximum(grades[0], grades[1])
-            verdicts.grade[index] = np.where(np.isfinite(errors[0] + expected), 1 + lead, np.nan)
+            levels, steps = daily_levels(errors, model["bounds"], farm, state)
+            verdict = 1 + abnormal_lead(levels, weights)[steps]
+            verdicts.level[index] = np.where(np.isfinite(errors[0] + expected), verdict, np.nan)
             return
-        if learnt.signal == "power":  # a share of next to nothing says nothing
+        signal, floor = farm.catalogue[learnt.signal], farm.catalogue[learnt.signal].floor
+        if signal.name == "power":  # a share of next to nothing says nothing
             verdicts.expected[index, expected < 0.1 * model["most"]] = np.nan
-        verdicts.grade[index] = _degree(fused_grades(errors, model["bounds"], weights, farm, HOUR, state))
+            floor = _LEAST_LOSS * model["most"]
+        errors -= bias
+        verdicts.level[index] = _level(errors, _widened(model["bounds"] - bias, signal, floor), weights, farm, state)
         if "carry" in model:
-            errors -= bias
             errors -= model["carry"][:, None] * delayed(errors, 1, state, "error")
-            grades = fused_grades(errors, model["step_bounds"], weights, farm, HOUR, state.setdefault("step", {}))
-            verdicts.sudden[index] = np.abs(weights @ errors) * _degree(grades)
+            bounds = _widened(model["step_bounds"], signal, floor)
+            verdicts.sudden[index] = _level(errors, bounds, weights, farm, state.setdefault("step", {}))
 
     def _indicators(self, name: str, farm: Farm, verdicts: _Verdicts) -> list[Indicator]:
         signal, observed, expected = farm.catalogue[name], farm[name], verdicts.expected
         if self.settings.rule == "paper":
-            return [Indicator(name, verdicts.grade, observed, expected, "", test="abnormal", limit=1.0)]
+            return [Indicator(name, verdicts.level, observed, expected, "", test="abnormal", limit=1.0)]
+        levels = {"ali": verdicts.level} | ({} if name in AERODYNAMIC else {"sudden": verdicts.sudden})
+        graded = [Indicator(name, level, observed, expected, "", _ALI_WINDOWS, test) for test, level in levels.items()]
         if name == "power":
-            loss = 100 * (1 - observed / expected) * verdicts.grade
-            return [Indicator(name, loss, observed, expected, "%", _LOSS_WINDOWS, "below")]
-        indicators = [
-            replace(indicator, value=indicator.value * verdicts.grade)
-            for indicator in residual_indicators(signal, observed, expected)
-        ]
-        if name not in AERODYNAMIC:
-            windows = (Window(4, signal.floor),)
-            indicators.append(Indicator(name, verdicts.sudden, observed, expected, signal.unit, windows, "sudden"))
-        return indicators
+            loss = 100 * (1 - observed / expected)
+            return [Indicator(name, loss, observed, expected, "%", _LOSS_WINDOWS, "below"), *graded]
+        return [*residual_indicators(signal, observed, expected), *graded]
 
 
-def _degree(grades: Array) -> Array:
-    """0 for normal, a half for moderate, 1 for abnormal."""
-    return np.asarray(grades[1] / 2 + grades[2])
+def _widened(bounds: Array, signal: Signal, floor: float) -> Array:
+    """An error that is too small for a visit, or on the harmless side, is normal however rare it is."""
+    low = np.minimum(bounds[:, :2], [-2 * floor, -floor]) - (np.inf if signal.bad == "high" else 0)
+    high = np.maximum(bounds[:, 2:], [floor, 2 * floor]) + (np.inf if signal.bad == "low" else 0)
+    return np.hstack([low, high])
+
+
+def _level(errors: Array, bounds: Array, weights: Array, farm: Farm, state: State) -> Array:
+    """The networks' weighted ALI, which may pass the last break only if the fused grade is 'abnormal'."""
+    levels, steps = daily_levels(errors, bounds, farm, state)
+    level = np.minimum(weights @ levels, np.where(abnormal_lead(levels, weights) > 0, 1, ABNORMAL))
+    return np.where(np.isnan(errors[0]), np.nan, level[steps])
 
 
 def _estimates(learnt: Learnt, inputs: Inputs, index: int) -> Array:

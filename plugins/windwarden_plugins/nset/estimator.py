@@ -59,7 +59,7 @@ def fit_estimators(
     covered = values if averaged or design.associative else np.column_stack([values, rest[:, count]])
     rows = training[covering_rows(covered[training], settings.delta, settings.memory - 2)]
     null = origin if design.trend else np.zeros_like(origin)
-    states = np.vstack([(null - origin) * scale, points.max(axis=0), points[rows]]).astype(np.float32)
+    states = np.vstack([(null - origin) * scale, points[training].max(axis=0), points[rows]]).astype(np.float32)
     bottom = np.nanmin(rest, axis=0) if design.trend else np.zeros(2 * count)
     remembered = np.vstack([bottom, np.nanmax(rest[training], axis=0), rest[rows]])
     exact = states.astype(np.float64)

@@ -49,8 +49,8 @@ class Inputs(Columns):
             return Design((_WIND,), (_WIND,), trend=False, associative=False)
         if self.settings.rule == "paper":
             air = first_present(self.farm, index, rows, *(n for n in ("nacelle_temp", "ambient_temp") if n != signal))
-            names = (load, air) if air else (load,)
-            return Design(names, names, False, associative)
+            few = (load, air) if air else (load,)
+            return Design(few, few, False, associative)
         names = heat_inputs(self.farm, index, rows)
         axes = (load, *(n for n in names if n == "ambient_temp" or ("^" not in n and n.endswith("@1h"))), "power@4h")
         return Design(tuple(dict.fromkeys((*names, load))), axes, True, associative)
