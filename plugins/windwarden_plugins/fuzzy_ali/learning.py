@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 
@@ -53,9 +54,12 @@ def learn_networks(farm: Farm, signals: list[str], settings: FuzzyAliSettings) -
                 last_year[signal, index] = _sample(farm, index, signal, names, earlier)
     _train([*(s for samples in current.values() for s in samples.values()), *last_year.values()], inputs, settings)
     for signal, samples in current.items():
+        ranking: dict[int, list[int]] = {}
         for index, sample in samples.items():
-            alike = [i for i in (index, *farm.peers(index)) if i in samples and samples[i].names == sample.names]
-            lenders = most_similar({i: farm[signal][i, samples[i].training] for i in sorted(alike)})[index]
+            if index not in ranking:
+                alike = [i for i in (index, *farm.peers(index)) if i in samples and samples[i].names == sample.names]
+                ranking |= most_similar({i: farm[signal][i, samples[i].training] for i in sorted(alike)})
+            lenders = ranking[index]
             earlier_network = last_year[signal, index].network if (signal, index) in last_year else None
             learnt.append(_select(sample, earlier_network, [samples[i].network for i in lenders], inputs, settings))
     return learnt
@@ -115,14 +119,15 @@ def _select(
     def errors_of(network: Model, table: Array) -> Array:
         return np.asarray(table[:, -1] - output(network, table[:, :-1]))
 
-    worst = _WORST_ERROR * np.abs(errors_of(sample.network, table)).mean()
+    own = errors_of(sample.network, table)
 
-    def good(networks: list[Model]) -> list[Model]:
-        return [network for network in networks if np.abs(errors_of(network, table)).mean() <= worst]
+    def good(networks: list[Model], most: int) -> list[tuple[Model, Array]]:
+        tried = ((network, errors_of(network, table)) for network in networks)
+        return list(islice((one for one in tried if np.abs(one[1]).mean() <= _WORST_ERROR * np.abs(own).mean()), most))
 
-    seasonal, similar = good([last_year] if last_year else []), good(borrowed)[: settings.similar]
-    networks = [sample.network, *seasonal, *similar]
-    errors = np.array([errors_of(network, table) for network in networks])
+    seasonal, similar = good([last_year] if last_year else [], 1), good(borrowed, settings.similar)
+    kept = [(sample.network, own), *seasonal, *similar]
+    networks, errors = [network for network, _ in kept], np.array([error for _, error in kept])
     mae, bias = np.abs(errors).mean(axis=1), np.median(errors, axis=1)
     model: Model = {
         "networks": networks,

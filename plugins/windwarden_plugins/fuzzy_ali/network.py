@@ -25,9 +25,11 @@ def output(network: Model, inputs: Array) -> Array:
 
     The hidden layer is held at the edge of what it has seen; only the linear trend carries on beyond it.
     """
-    scaled = (np.clip(inputs, network["low"], network["high"]) - network["centre"]) / network["scale"]
-    hidden = np.tanh(scaled @ network["hidden"][:-1] + network["hidden"][-1])
-    return np.asarray(inputs @ network["trend"] + hidden @ network["out"][:-1] + network["out"][-1])
+    columns, weights = inputs.T, network["hidden"][:-1].T / network["scale"]
+    hidden = weights @ np.clip(columns, network["low"][:, None], network["high"][:, None])
+    hidden += (network["hidden"][-1] - weights @ network["centre"])[:, None]
+    np.tanh(hidden, out=hidden)
+    return np.asarray(network["trend"] @ columns + network["out"][:-1] @ hidden + network["out"][-1])
 
 
 def train(inputs: Array, targets: Array, tests: tuple[Array, Array], search: Search, trend: bool) -> list[Model]:

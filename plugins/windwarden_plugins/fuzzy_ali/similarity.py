@@ -14,8 +14,11 @@ def clusters(points: Array, count: int) -> Array:
     centres = points[[np.argmin(points[:, 0])]]
     while len(centres) < count:
         centres = np.vstack([centres, points[np.argmax(_squares(points, centres).min(axis=1))]])
+    groups: Array = np.full(len(points), -1)
     for _ in range(20):
-        groups: Array = _squares(points, centres).argmin(axis=1)
+        before, groups = groups, _squares(points, centres).argmin(axis=1)
+        if (before == groups).all():
+            break
         centres = np.array([points[groups == group].mean(axis=0) for group in np.unique(groups)])
     return groups
 
