@@ -69,3 +69,10 @@ def test_cleaning_takes_out_partial_stops_and_keeps_storms():
     assert keep[~stopped].mean() > 0.97
     assert keep[~stopped & (wind > 18)].mean() > 0.8
     assert figures["share_removed"] == pytest.approx(np.mean(~keep))
+
+
+def test_bic_prefers_the_copula_that_made_the_data():
+    frank = FrankCopula(20).rvs(1500, rng=np.random.default_rng(0)).T
+    for ranks, maker in ((drawn(1500)[1], "bic_copula"), (frank, "bic_frank")):
+        figures = clean(3 + 12 * ranks[0], 2000 * ranks[1])[1]
+        assert min(("bic_copula", "bic_frank", "bic_mixture"), key=figures.get) == maker

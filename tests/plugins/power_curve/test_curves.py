@@ -77,11 +77,6 @@ def real_rows(haute_borne):
     return air.corrected_wind(rows.Ws_avg.to_numpy(), air.air_density(rows.Ot_avg.to_numpy())), rows.P_avg.to_numpy()
 
 
-def test_on_a_real_turbine_the_copula_has_the_lowest_bic(real_rows):
-    figures = clean(*real_rows)[1]
-    assert figures["bic_copula"] < min(figures["bic_frank"], figures["bic_mixture"])
-
-
 def test_on_a_real_turbine_gp_and_tree_err_as_little_as_scikit_learns(real_rows):
     wind, power = np.array(real_rows)[:, clean(*real_rows)[0]]
     kernel = exact_gp().fit(wind[::3, None], power[::3]).kernel_
