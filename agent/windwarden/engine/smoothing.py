@@ -7,8 +7,10 @@ import numpy as np
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import Indicator, State
 from windwarden.sdk.farm import Farm
-from windwarden.sdk.filters import median_present, recall
+from windwarden.sdk.filters import median_present, recall, recur
 from windwarden.sdk.table import Array
+
+_LATELY = 1 / 24
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ def traces_of(detector: str, indicator: Indicator, farm: Farm, icy: Array, setup
         return [trace(0, indicator.limit, worst.astype(np.float32))]
     value[3 * counts[0] < setup.block / setup.interval] = np.nan
     if indicator.against_farm:
-        value = _against_farm(value, farm)
+        value = _against_farm(value, farm, state)
     kept = state.setdefault("medians", {})
     return [
         trace(window.hours, window.floor, _median(value, setup.blocks_in(window.hours), kept, f"{window.hours}h"))
@@ -101,14 +103,18 @@ def median_of_others(values: Array) -> Array:
     return np.where(others > 0, (nth((others - 1) // 2) + nth(others // 2)) / 2, np.nan)
 
 
-def _against_farm(value: Array, farm: Farm) -> Array:
+def _against_farm(value: Array, farm: Farm, state: State) -> Array:
     """What the others share is weather, and is taken off; a cool neighbour adds nothing."""
-    result = value.copy()
+    others = np.full(value.shape, np.nan, np.float32)
+    if not value.size:
+        return value
     types = np.array([turbine.type for turbine in farm.turbines])
     for kind in set(types):
-        members = types == kind
-        result[members] -= np.fmax(median_of_others(value[members]), 0)
-    return result
+        others[types == kind] = median_of_others(value[types == kind])
+    # While no other turbine is judged, what they showed lately stands in.
+    known = ~np.isnan(others)
+    lately = recur(np.where(known, 1 - _LATELY, 1), np.where(known, _LATELY * others, 0), state, "others")
+    return np.asarray(value - np.maximum(np.where(known, others, lately), 0), np.float32)
 
 
 def _median(value: Array, size: int, state: State, key: str) -> Array:

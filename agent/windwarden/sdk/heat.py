@@ -30,6 +30,9 @@ class Columns:
             base, _, lag = name.partition("@")
             signal, _, exponent = base.partition("^")
             values = self.farm[signal] ** int(exponent) if exponent else self.farm[signal]
+            if lag and signal.endswith("_speed"):
+                # Many exports leave stops out. A model learnt on one has never seen a lagged speed near zero.
+                values = np.where(self.farm.running, values, np.nan)
             if lag:
                 values = lagged(values, parse_duration(lag) / self.farm.interval, self._state, f"lag/{name}")
             self._made[name] = values.astype(np.float32, copy=False)
