@@ -24,7 +24,12 @@ def fit_linear(columns: Columns, index: int, rows: Array, inputs: tuple[str, ...
     products = x @ x.T
     scale = np.sqrt(np.diag(products)[:-1]) + 1e-9
     slopes = np.linalg.lstsq(products[:-1, :-1] / np.outer(scale, scale), products[:-1, -1] / scale, 1e-10)[0] / scale
-    model = {"slopes": slopes, "offset": float(centre[-1] - centre[:-1] @ slopes), "low": low - reach, "high": high + reach}
+    model = {
+        "slopes": slopes,
+        "offset": float(centre[-1] - centre[:-1] @ slopes),
+        "low": low - reach,
+        "high": high + reach,
+    }
     return Learnt(columns.farm.names[index], signal, model, inputs)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from windwarden.sdk import Array, Detector, Farm, Indicator, Learnt, Signal, State, Window, attempt, residual_indicators
 from windwarden.sdk.filters import delayed
 from windwarden.sdk.heat import signal_of
+from windwarden.sdk.performance import JUDGED_ABOVE, loss_indicator
 from windwarden_plugins.fuzzy_ali.ali import ABNORMAL, abnormal_lead, daily_levels
 from windwarden_plugins.fuzzy_ali.inputs import AERODYNAMIC, Inputs
 from windwarden_plugins.fuzzy_ali.learning import learn_networks
@@ -19,7 +20,6 @@ from windwarden_plugins.fuzzy_ali.limits import learn_limits, limit_indicators, 
 from windwarden_plugins.fuzzy_ali.network import output
 from windwarden_plugins.fuzzy_ali.settings import FuzzyAliSettings
 
-_LOSS_WINDOWS = (Window(120, 5.0), Window(24, 12.0), Window(4, 25.0))
 _ALI_WINDOWS = (Window(12, ABNORMAL + 0.1),)
 _LEAST_LOSS = 0.05
 """Of full power: the smallest error that counts against it."""
@@ -84,8 +84,8 @@ class FuzzyAli(Detector):
             verdicts.level[index] = np.where(np.isfinite(errors[0] + expected), verdict, np.nan)
             return
         signal, floor = farm.catalogue[learnt.signal], farm.catalogue[learnt.signal].floor
-        if signal.name == "power":  # a share of next to nothing says nothing
-            verdicts.expected[index, expected < 0.1 * model["most"]] = np.nan
+        if signal.name == "power":
+            verdicts.expected[index, expected < JUDGED_ABOVE * model["most"]] = np.nan
             floor = _LEAST_LOSS * model["most"]
         errors -= bias
         verdicts.level[index] = _level(errors, _widened(model["bounds"] - bias, signal, floor), weights, farm, state)
@@ -101,8 +101,7 @@ class FuzzyAli(Detector):
         levels = {"ali": verdicts.level} | ({} if name in AERODYNAMIC else {"sudden": verdicts.sudden})
         graded = [Indicator(name, level, observed, expected, "", _ALI_WINDOWS, test) for test, level in levels.items()]
         if name == "power":
-            loss = 100 * (1 - observed / expected)
-            return [Indicator(name, loss, observed, expected, "%", _LOSS_WINDOWS, "below"), *graded]
+            return [loss_indicator(observed, expected), *graded]
         return [*residual_indicators(signal, observed, expected), *graded]
 
 

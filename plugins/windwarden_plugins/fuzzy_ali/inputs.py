@@ -5,6 +5,7 @@ import numpy as np
 from windwarden.sdk import Array, CannotLearn, Farm, State
 from windwarden.sdk.filters import delayed
 from windwarden.sdk.heat import Columns, first_present, heat_inputs
+from windwarden.sdk.performance import standard_wind
 
 AERODYNAMIC = ("power", "rotor_speed")
 """Modelled from the wind; the rest are modelled from the load."""
@@ -26,8 +27,7 @@ class Inputs(Columns):
     def __getitem__(self, name: str) -> Array:
         if name not in self._extra:
             if name == _WIND:
-                kelvin = np.nan_to_num(self.farm["ambient_temp"], nan=15) + 273.15
-                self._extra[name] = self.farm["wind_speed"] * np.cbrt(288.15 / kelvin)
+                self._extra[name] = standard_wind(self.farm)
             elif name == "yaw_error":
                 self._extra[name] = (self.farm[name] + 180) % 360 - 180
             elif name.startswith(_PREVIOUS) and name not in self.farm.signals:

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from windwarden.sdk import Array, Detector, Farm, Indicator, Learnt, Model, Signal, State, Window, residual_indicators
+from windwarden.sdk import Array, Detector, Farm, Indicator, Learnt, Model, Signal, State, residual_indicators
+from windwarden.sdk.performance import JUDGED_ABOVE, loss_indicator
 from windwarden_plugins.nset.estimator import estimate
 from windwarden_plugins.nset.inputs import Inputs, familiar
 from windwarden_plugins.nset.learning import learn_own
@@ -17,7 +18,6 @@ from windwarden_plugins.nset.rule import levels, significance
 from windwarden_plugins.nset.settings import NsetSettings
 from windwarden_plugins.nset.spatial import add_groups, group_estimate, sound_members
 
-_LOSS_WINDOWS = (Window(120, 5.0), Window(24, 12.0), Window(4, 25.0))
 _SIDES = {"high": {"above": 1}, "low": {"below": -1}, "both": {"above": 1, "below": -1}}
 
 
@@ -130,7 +130,6 @@ def _residual_tests(signal: Signal, group: dict[int, Learnt], expected: Array, f
         allowance[index] = _own(learnt).get("allowance", 0.0)
     if signal.name != "power":
         return [replace(one, value=one.value - allowance) for one in residual_indicators(signal, observed, expected)]
-    for index in group:  # a share of next to nothing says nothing
-        expected[index, expected[index] < max(0.1 * (farm.turbines[index].rated_power or 0), 50)] = np.nan
-    loss = 100 * (1 - (observed + allowance) / expected)
-    return [Indicator("power", loss, observed, expected, "%", _LOSS_WINDOWS, "below")]
+    for index in group:
+        expected[index, expected[index] < max(JUDGED_ABOVE * (farm.turbines[index].rated_power or 0), 50)] = np.nan
+    return [loss_indicator(observed, expected, allowance)]

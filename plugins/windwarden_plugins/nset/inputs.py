@@ -5,6 +5,7 @@ import numpy as np
 from windwarden.sdk import Array, CannotLearn, Farm, Model, State
 from windwarden.sdk.filters import delayed
 from windwarden.sdk.heat import Columns, first_present, heat_inputs, signal_of
+from windwarden.sdk.performance import standard_wind
 from windwarden_plugins.nset.estimator import Design
 from windwarden_plugins.nset.settings import NsetSettings
 
@@ -24,8 +25,7 @@ class Inputs(Columns):
         super().__init__(farm, state)
         self.settings = settings
         self.loaded: Array = farm.normal & (farm["power"] > _LEAST_POWER_KW)
-        kelvin = np.nan_to_num(farm["ambient_temp"], nan=15) + 273.15
-        self._extra = {_WIND: farm["wind_speed"] * np.cbrt(288.15 / kelvin)}
+        self._extra = {_WIND: standard_wind(farm)}
         if settings.variant == "lagged":
             self._extra[_DELAYED] = delayed(farm["power"], farm.rows_in(settings.lag), state, _DELAYED)
 

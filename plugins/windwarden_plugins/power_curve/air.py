@@ -3,20 +3,9 @@
 import numpy as np
 
 from windwarden.sdk import Array
+from windwarden.sdk.performance import STANDARD_DENSITY
 
-STANDARD_DENSITY = 1.225
-STANDARD_CELSIUS = 15.0
-STANDARD_HPA = 1013.3
 BETZ_LIMIT = 16 / 27
-
-
-def air_density(celsius: Array | float, hpa: Array | float = STANDARD_HPA) -> Array:
-    return np.asarray(STANDARD_DENSITY * 288.15 / (celsius + 273.15) * hpa / STANDARD_HPA)
-
-
-def corrected_wind(wind: Array | float, density: Array | float) -> Array:
-    """The speed that carries the same power in standard air."""
-    return np.asarray(wind * np.cbrt(density / STANDARD_DENSITY))
 
 
 def power_coefficient(power_kw: Array, corrected: Array, rotor_diameter: Array | float) -> Array:

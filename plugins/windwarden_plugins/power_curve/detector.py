@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from windwarden.sdk import HOUR, Array, Detector, Farm, Indicator, Learnt, Model, State, Window, attempt
+from windwarden.sdk.performance import JUDGED_ABOVE, LOSS_WINDOWS
 from windwarden_plugins.power_curve import air, diagnosis
 from windwarden_plugins.power_curve.bin_test import BINS, adjacent, bin_ratios
 from windwarden_plugins.power_curve.curve import BIN_WIDTH, Curve
@@ -16,15 +17,13 @@ from windwarden_plugins.power_curve.reference import References, wind_of
 from windwarden_plugins.power_curve.settings import PowerCurveSettings
 
 # Under the calibrated rule. Floors are in percent for power, and in degrees for pitch and yaw.
-BELOW_WINDOWS = (Window(120, 5.0), Window(24, 12.0), Window(4, 25.0))
 ABOVE_WINDOWS = (Window(120, 12.0),)
 ABOVE_AT_RATED_WINDOWS = (Window(12, 3.0),)
 BETZ_WINDOWS = (Window(24, 5.0),)
 PITCH_WINDOWS = (Window(24, 2.0),)
 YAW_WINDOWS = (Window(4, 15.0), Window(24, 12.0))
 
-# A percentage says little below this share of the top power, or where the curve is less sure than this.
-_JUDGED_ABOVE = 0.1
+# A percentage says little where the curve is less sure than this.
 _MOST_UNCERTAINTY = 0.05
 _TURBULENCE_SECONDS = 4 * HOUR
 
@@ -78,11 +77,11 @@ class PowerCurve(Detector):
 
     def _power(self, models: Models, farm: Farm, state: State) -> Iterator[Indicator]:
         (wind, expected, uncertainty, share), power = self._expected("power", models, farm), farm["power"]
-        expected[(share < _JUDGED_ABOVE) | (uncertainty > _MOST_UNCERTAINTY * expected)] = np.nan
+        expected[(share < JUDGED_ABOVE) | (uncertainty > _MOST_UNCERTAINTY * expected)] = np.nan
         zones = Zones(share)
         gain = without_turbulence(100 * (power / expected - 1), zones, farm.rows_in(_TURBULENCE_SECONDS), state)
         for test, value, windows, advice in (
-            ("below", -gain, BELOW_WINDOWS, diagnosis.BELOW),
+            ("below", -gain, LOSS_WINDOWS, diagnosis.BELOW),
             ("above", np.where(zones.rated, np.nan, gain), ABOVE_WINDOWS, diagnosis.ABOVE),
             ("above at rated", np.where(zones.rated, gain, np.nan), ABOVE_AT_RATED_WINDOWS, diagnosis.ABOVE_AT_RATED),
         ):
@@ -124,7 +123,7 @@ class PowerCurve(Detector):
             ]
             if (betz := _share_of_betz(farm, wind)) is not None:
                 # Cp only confirms the bin test. It is then the stronger of the two, so that its advice is given.
-                confirmed = (above > 1) & (betz > 1) & (share > _JUDGED_ABOVE)
+                confirmed = (above > 1) & (betz > 1) & (share > JUDGED_ABOVE)
                 tests.append(("Betz limit", np.where(confirmed, above * betz, 0), diagnosis.BETZ))
         for name, ratio, advice in tests:
             value = np.where(np.isnan(observed + expected), np.nan, ratio)

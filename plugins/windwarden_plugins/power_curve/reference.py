@@ -8,6 +8,7 @@ import numpy as np
 
 from windwarden.sdk import Array, CannotLearn, Farm, Learnt, Model
 from windwarden.sdk.heat import MIN_ROWS, first_present
+from windwarden.sdk.performance import STANDARD_CELSIUS, STANDARD_HPA, air_density, corrected_wind
 from windwarden_plugins.power_curve import air
 from windwarden_plugins.power_curve.cleaning import clean
 from windwarden_plugins.power_curve.curve import Curve, bin_of, by_bin, cross_validate, fit_bins
@@ -16,7 +17,7 @@ from windwarden_plugins.power_curve.settings import PowerCurveSettings
 from windwarden_plugins.power_curve.tree import fit_tree
 
 _MAX_ROWS = 30_000
-_STANDARD_AIR = {"ambient_temp": air.STANDARD_CELSIUS, "pressure": air.STANDARD_HPA}
+_STANDARD_AIR = {"ambient_temp": STANDARD_CELSIUS, "pressure": STANDARD_HPA}
 
 
 def wind_of(farm: Farm, index: int, usual_air: dict[str, float], settings: PowerCurveSettings) -> Array:
@@ -26,7 +27,7 @@ def wind_of(farm: Farm, index: int, usual_air: dict[str, float], settings: Power
         for name, standard in _STANDARD_AIR.items()
     )
     free = settings.anemometer_slope * farm["wind_speed"][index].astype(np.float64) + settings.anemometer_offset
-    return air.corrected_wind(free, air.air_density(celsius, hpa))
+    return corrected_wind(free, air_density(celsius, hpa))
 
 
 def _require(rows: int) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from windwarden.sdk import DAY, Array, CannotLearn, Learnt, Model
 from windwarden.sdk.heat import MIN_ROWS, Columns
+from windwarden.sdk.performance import JUDGED_ABOVE
 from windwarden_plugins.regression_chart.baseline import in_control_rows, regime_edges, regime_of
 from windwarden_plugins.regression_chart.charts import moving_range_sigma
 from windwarden_plugins.regression_chart.settings import RegressionChartSettings
@@ -14,8 +15,6 @@ from windwarden_plugins.regression_chart.terms import health_terms, power_terms,
 
 _MIN_SAMPLES = 30
 _MAX_ROWS = 6000
-# Below this share of the top power, a percentage says little.
-_JUDGED_ABOVE = 0.1
 
 
 class Regressions:
@@ -118,6 +117,6 @@ def predict(model: Model, columns: Columns, index: int) -> tuple[Array, Array]:
             np.copyto(expected, regime["slopes"] @ used + regime["intercept"], where=rows)
             sigma[rows] = regime["sigma"]
     if scale:
-        judged = (expected > _JUDGED_ABOVE * scale["top"]) & (terms[0] >= scale["calm_below"])
+        judged = (expected > JUDGED_ABOVE * scale["top"]) & (terms[0] >= scale["calm_below"])
         expected = np.where(judged, np.minimum(expected, scale["top"]), np.nan)
     return expected, sigma

@@ -6,6 +6,7 @@ import numpy as np
 
 from windwarden.sdk import Array, CannotLearn, Farm
 from windwarden.sdk.heat import Columns, first_present, heat_inputs, signal_of
+from windwarden.sdk.performance import air_density, corrected_wind
 
 _WIND_TERMS = ("wind_speed", "wind_speed^2", "wind_speed^3", "wind_speed^4", "wind_speed^5")
 # How far past its learnt range a term is trusted: a share of that range, or °C for the air, which enters only linearly.
@@ -49,7 +50,7 @@ def wind_scale(farm: Farm, index: int, rows: Array) -> dict[str, float]:
 def wind_powers(farm: Farm, index: int, scale: dict[str, float]) -> list[Array]:
     """The wind terms: of the speed that carries as much power in air of 15 °C, held level above rated wind."""
     air = np.nan_to_num(farm["ambient_temp"][index].astype(np.float64), nan=scale["air"])
-    wind = np.minimum(farm["wind_speed"][index] * np.cbrt(288.15 / (air + 273.15)), scale["level_above"])
+    wind = np.minimum(corrected_wind(farm["wind_speed"][index], air_density(air)), scale["level_above"])
     return list(np.cumprod([wind] * len(_WIND_TERMS), axis=0))
 
 

@@ -8,6 +8,7 @@ from sklearn.metrics import mean_absolute_error, r2_score, root_mean_squared_err
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.tree import DecisionTreeRegressor
 
+from windwarden.sdk.performance import air_density, corrected_wind
 from windwarden_plugins.power_curve import air
 from windwarden_plugins.power_curve.bin_test import adjacent, bin_ratios
 from windwarden_plugins.power_curve.cleaning import clean
@@ -31,9 +32,9 @@ def exact_gp():
 
 
 def test_density_corrected_wind_and_yaw_loss():
-    density = air.air_density(-10.0, 980.0)
+    density = air_density(-10.0, 980.0)
     assert density == pytest.approx(1.29730, abs=5e-6)
-    assert air.corrected_wind(8.0, density) == pytest.approx(8.15438, abs=5e-6)
+    assert corrected_wind(8.0, density) == pytest.approx(8.15438, abs=5e-6)
     assert air.yaw_loss(20) == pytest.approx(0.1702, abs=5e-5)
 
 
@@ -74,7 +75,7 @@ def test_the_band_follows_the_noise(fit):
 def real_rows(haute_borne):
     rows = pd.read_csv(haute_borne / "signals.csv.gz", nrows=20000)
     rows = rows.query("Wind_turbine_name == 'R80711' and P_avg > 25").dropna()[:1926]
-    return air.corrected_wind(rows.Ws_avg.to_numpy(), air.air_density(rows.Ot_avg.to_numpy())), rows.P_avg.to_numpy()
+    return corrected_wind(rows.Ws_avg.to_numpy(), air_density(rows.Ot_avg.to_numpy())), rows.P_avg.to_numpy()
 
 
 def test_on_a_real_turbine_gp_and_tree_err_as_little_as_scikit_learns(real_rows):
