@@ -1,38 +1,43 @@
 """Limits from held-out data and one number: the false alarms that a turbine may have in a year."""
 
 import math
-from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
+from windwarden.engine.smoothing import Trace
+from windwarden.sdk.signals import Signal
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import HOUR, YEAR
 
 MIN_HOURS = 48
-# A few months do not show a year's extremes.
-_MARGIN = 1.0
+# How far a turbine that is less predictable than the rest may widen its own limit. More could hide its fault.
+_OWN_AT_MOST = 2.0
 
 
-@dataclass(frozen=True)
-class Spread:
-    """The upper side of a healthy indicator: where its top tenth begins, and how fast the tail thins."""
-
-    top_tenth: float
-    scale: float
+_QUANTILES = (0.5, 0.9, 0.98)
 
 
-def spread_of(held_out: Array) -> Spread | None:
-    """From (turbines, hours) of a smoothed indicator. The median turbine speaks, so one sick one does not."""
-    turbines = [row[~np.isnan(row)] for row in held_out]
-    quantiles = [np.quantile(row, [0.5, 0.9, 0.98]) for row in turbines if len(row) >= MIN_HOURS]
-    if not quantiles:
-        return None
-    middle, top_tenth, top_fiftieth = np.median(quantiles, axis=0)
-    return Spread(float(top_tenth), float(top_fiftieth - middle) / math.log(25))
+def spread_of(held_out: Array) -> Array | None:
+    """Each turbine's upper quantiles, from (turbines, hours) of a smoothed indicator; NaN with too few hours."""
+    spread = np.full((len(held_out), len(_QUANTILES)), np.nan)
+    for i, row in enumerate(held_out):
+        if np.isfinite(row).sum() >= MIN_HOURS:
+            spread[i] = np.quantile(row[np.isfinite(row)], _QUANTILES)
+    return None if np.isnan(spread).all() else spread
 
 
-def limit_of(spread: Spread, hours: int, floor: float, false_per_year: float) -> float:
-    """The level that an exponential tail passes `false_per_year` times among a year's independent windows."""
-    chance = min(0.01, false_per_year * max(hours, 24) * HOUR / YEAR)
-    limit = max(floor, _MARGIN * (spread.top_tenth + spread.scale * math.log(0.1 / chance)), 1e-6)
-    return float(f"{limit:.3g}")
+def limit_of(spread: Array, index: int, trace: Trace, signal: Signal, false_per_year: float) -> float:
+    """The level that the indicator's tail passes `false_per_year` times among a year's independent windows.
+
+    The median turbine sets the farm's limit, so that one which was sick while learning does not.
+    """
+    chance = min(0.01, false_per_year * max(trace.hours, 24) * HOUR / YEAR)
+    middle, top_tenth, top_fiftieth = spread.T
+    if signal.shows_health:
+        # Thermostats, fans and seasons that were not learnt give temperatures a long tail: an exponential one.
+        each = top_tenth + (top_fiftieth - middle) * math.log(0.1 / chance) / math.log(0.5 / 0.02)
+    else:
+        each = middle + (top_fiftieth - middle) * NormalDist().inv_cdf(1 - chance) / NormalDist().inv_cdf(0.98)
+    farm = max(trace.floor, float(np.nanmedian(each)), 1e-6)
+    return float(f"{np.clip(np.nan_to_num(each[index]), farm, _OWN_AT_MOST * farm):.3g}")

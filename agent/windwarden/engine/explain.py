@@ -57,8 +57,8 @@ def _evidence(ranked: list[Vote], index: int, hour: int, setup: Setup) -> list[E
         Evidence(
             detector=vote.trace.detector,
             signal=vote.trace.signal,
-            observed=rounded(vote.trace.observed[index, hour]),
-            expected=rounded(vote.trace.expected[index, hour]),
+            observed=rounded(vote.trace.lately[0, index, hour]),
+            expected=rounded(vote.trace.lately[1, index, hour]),
             indicator=rounded(vote.trace.value[index, hour]) or 0.0,
             limit=rounded(vote.limits[index]) or 0.0,
             unit=setup.catalogue[vote.trace.signal].unit,

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from windwarden.engine.archive import Archive, read_farm
-from windwarden.engine.calibrate import Spread, limit_of, spread_of
+from windwarden.engine.calibrate import limit_of, spread_of
 from windwarden.engine.detect import contained, indicators_of, smooth
 from windwarden.engine.models import Fitted, ModelSet, settings_text
 from windwarden.engine.operation import Profile, profile_of
@@ -34,7 +34,7 @@ class _Trial:
     """One detector's new models for a cohort, and how models like them did on held-out rows."""
 
     models: list[Learnt]
-    channels: dict[str, list[tuple[Trace, Spread | None]]] = field(default_factory=lambda: defaultdict(list))
+    channels: dict[str, list[tuple[Trace, Array | None]]] = field(default_factory=lambda: defaultdict(list))
     errors: dict[str, Array] = field(default_factory=dict)
     """By signal, each turbine's held-out error."""
     worse: dict[str, Array] = field(default_factory=dict)
@@ -57,6 +57,7 @@ def learn(setup: Setup, archive: Archive, until: int, old: ModelSet | None, inci
         screened = screen(farm, setup, profiles, {})
         farm, icy = replace(screened.farm, withheld=withheld_rows(screened, setup, incidents)), screened.icy
         del screened
+        farm = farm.for_learning()
         trials = {}
         for name, detector in setup.detectors.items():
             if name not in failures:
@@ -80,9 +81,10 @@ def _cohorts(turbines: Sequence[Turbine]) -> Iterator[list[Turbine]]:
 
 
 def _fit(name: str, farm: Farm, setup: Setup) -> list[Learnt]:
-    """Models go through their stored form at once, so that a backtest uses what the daemon would."""
+    """Models for use go through their stored form at once, so that a backtest uses what the daemon would."""
     setup.announce(name)
-    return [replace(learnt, model=unpack(pack(learnt.model))) for learnt in setup.detectors[name].fit(farm)]
+    models = setup.detectors[name].fit(farm)
+    return models if farm.trial else [replace(learnt, model=unpack(pack(learnt.model))) for learnt in models]
 
 
 def _usable(models: Sequence[Learnt]) -> list[Learnt]:
@@ -97,12 +99,7 @@ def _try(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted])
     filled = np.cumsum(farm.normal.sum(axis=0))
     edges = [0, *np.searchsorted(filled, filled[-1] * np.arange(1, _BLOCKS) / _BLOCKS).tolist(), farm.shape[1]]
     fold_of_row = np.repeat(np.arange(_BLOCKS) % _FOLDS, np.diff(edges))
-    folds = [
-        _usable(
-            _fit(name, replace(farm, withheld={c: w | (fold_of_row == k) for c, w in farm.withheld.items()}), setup)
-        )
-        for k in range(_FOLDS)
-    ]
+    folds = [_usable(_fit(name, farm.for_learning(fold_of_row == k), setup)) for k in range(_FOLDS)]
     state: State = {}
     traces: dict[str, list[Trace]] = defaultdict(list)
     errors, recent, recent_old = _Errors(), _Errors(), _Errors()
@@ -115,7 +112,7 @@ def _try(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted])
         hours = (block_ends(part, setup) - part.start) // part.interval - 1
         for trace in smooth(name, indicators, part, icy[:, first:stop], setup, state):
             trace.value[part.withheld[part.catalogue[trace.signal].component][:, hours]] = np.nan
-            traces[trace.key].append(replace(trace, observed=np.empty(0), expected=np.empty(0)))
+            traces[trace.key].append(replace(trace, observed=np.empty(0), expected=np.empty(0), lately=np.empty(0)))
         if old and block == _BLOCKS - 1:
             recent.add(indicators, part)
             known = [fitted.learnt for fitted in old if fitted.learnt.turbine in farm.names]
@@ -166,8 +163,8 @@ def _with_limits(name: str, learnt: Learnt, trial: _Trial, index: int, farm: Far
     for trace, spread in trial.channels[learnt.signal]:
         if not trace.hours:
             limits[trace.channel] = trace.floor
-        elif spread:
-            limits[trace.channel] = limit_of(spread, trace.hours, trace.floor, budget)
+        elif spread is not None:
+            limits[trace.channel] = limit_of(spread, index, trace, farm.catalogue[learnt.signal], budget)
     limits = {channel: limit for channel, limit in limits.items() if np.isfinite(limit) and limit > 0}
     if not limits:
         return Fitted(name, replace(learnt, model=None, reason="too few held-out rows could be judged to set a limit"))

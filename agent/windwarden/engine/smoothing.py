@@ -7,7 +7,7 @@ import numpy as np
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import Indicator, State
 from windwarden.sdk.farm import Farm
-from windwarden.sdk.filters import median_present, recall, recur
+from windwarden.sdk.filters import lagged, median_present, recall, recur
 from windwarden.sdk.table import Array
 
 _LATELY = 1 / 24
@@ -29,6 +29,8 @@ class Trace:
     value: Array
     observed: Array
     expected: Array
+    lately: Array
+    """Observed and expected, stacked, each averaged over about the window."""
 
     @property
     def channel(self) -> str:
@@ -70,19 +72,26 @@ def traces_of(detector: str, indicator: Indicator, farm: Farm, icy: Array, setup
 
     def trace(hours: int, floor: float, smoothed: Array) -> Trace:
         named = detector, indicator.signal, indicator.test
-        return Trace(*named, hours, floor, indicator.unit, indicator.advice, smoothed, observed, expected)
+        lately = _averaged(np.stack([observed, expected]), setup.blocks_in(hours / 3), state, f"lately/{hours}h")
+        return Trace(*named, hours, floor, indicator.unit, indicator.advice, smoothed, observed, expected, lately)
 
     if indicator.limit is not None:
         worst = by_block(np.where(judged, indicator.value, np.nan), farm, setup, state, "worst", np.fmax)
         return [trace(0, indicator.limit, worst.astype(np.float32))]
     value[3 * counts[0] < setup.block / setup.interval] = np.nan
     if indicator.against_farm:
-        value = _against_farm(value, farm, state)
+        value = _against_farm(value, indicator.farm_credit, farm, state)
     kept = state.setdefault("medians", {})
     return [
         trace(window.hours, window.floor, _median(value, setup.blocks_in(window.hours), kept, f"{window.hours}h"))
         for window in indicator.windows
     ]
+
+
+def _averaged(values: Array, blocks: int, state: State, key: str) -> Array:
+    if blocks == 1 or not values.size:
+        return values
+    return lagged(values, blocks, state, key).astype(np.float32)
 
 
 def forget_windows(state: State, index: int) -> None:
@@ -103,18 +112,19 @@ def median_of_others(values: Array) -> Array:
     return np.where(others > 0, (nth((others - 1) // 2) + nth(others // 2)) / 2, np.nan)
 
 
-def _against_farm(value: Array, farm: Farm, state: State) -> Array:
-    """What the others share is weather, and is taken off; a cool neighbour adds nothing."""
-    others = np.full(value.shape, np.nan, np.float32)
+def _against_farm(value: Array, credit: float, farm: Farm, state: State) -> Array:
+    """What the others share is weather, and is taken off; cool neighbours add `credit` at most."""
+    others, least = np.full(value.shape, np.nan, np.float32), np.zeros(value.shape, np.float32)
     if not value.size:
         return value
     types = np.array([turbine.type for turbine in farm.turbines])
     for kind in set(types):
         others[types == kind] = median_of_others(value[types == kind])
+        least[types == kind] = np.where(np.isfinite(value[types == kind]).sum(axis=0) > 2, -credit, 0)
     # While no other turbine is judged, what they showed lately stands in.
     known = ~np.isnan(others)
     lately = recur(np.where(known, 1 - _LATELY, 1), np.where(known, _LATELY * others, 0), state, "others")
-    return np.asarray(value - np.maximum(np.where(known, others, lately), 0), np.float32)
+    return np.asarray(value - np.maximum(np.where(known, others, lately), least), np.float32)
 
 
 def _median(value: Array, size: int, state: State, key: str) -> Array:

@@ -46,9 +46,9 @@ def fault_summary(trace: Trace, index: int, hour: int, others: Array, catalogue:
         text = f"{signal.label} runs {size} {trace.test} expected over the last {trace.hours} running hours"
     else:
         text = f"{signal.label} fails the {trace.detector} test '{trace.test}' with {size}"
-    observed, expected = trace.observed[index, hour], trace.expected[index, hour]
+    observed, expected = trace.lately[:, index, hour]
     if math.isfinite(observed + expected):
-        text += f" (now {_amount(observed, signal.unit)}, expected {_amount(expected, signal.unit)})"
+        text += f" (about {_amount(observed, signal.unit)}, expected {_amount(expected, signal.unit)})"
     return f"{text[0].upper()}{text[1:]}{_neighbours(others)}."
 
 

@@ -77,13 +77,15 @@ class Indicator:
     limit: float | None = None
     advice: str = ""
     """What to check, if the detector knows better than the component's usual advice."""
+    farm_credit: float = 0.0
+    """The most that is added to `value` when two or more other turbines do better than expected."""
 
 
 def residual_indicators(
-    signal: Signal, observed: Array, expected: Array, *, against_farm: bool = True
+    signal: Signal, observed: Array, expected: Array, *, against_farm: bool = True, windows: tuple[Window, ...] = ()
 ) -> list[Indicator]:
     """The usual tests of observed minus expected: a day's median, and a few hours' for a gross change."""
-    windows = (Window(24, signal.floor), Window(4, 3 * signal.floor))
+    windows = windows or (Window(24, signal.floor), Window(4, 3 * signal.floor))
     residual = observed - expected
     sides = {"high": {"above": 1}, "low": {"below": -1}, "both": {"above": 1, "below": -1}}[signal.bad]
     return [

@@ -6,8 +6,12 @@ from windwarden.sdk.detector import Indicator, Window
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.table import Array
 
-LOSS_WINDOWS = (Window(120, 5.0), Window(24, 12.0), Window(4, 25.0))
+LOSS_WINDOWS = (Window(96, 5.5), Window(12, 12.0), Window(4, 25.0))
 """Floors are in percent of the expected power."""
+LOSS_FARM_CREDIT = 4.0
+"""In a season in which the whole farm beats its curve, a loss would otherwise hide in the gain."""
+YAW_WINDOWS = (Window(4, 14.0), Window(24, 12.0))
+"""Floors are in degrees."""
 JUDGED_ABOVE = 0.1
 """Below this share of the top power, a percentage says little."""
 
@@ -27,10 +31,15 @@ def corrected_wind(wind: Array | float, density: Array | float) -> Array:
 
 def standard_wind(farm: Farm) -> Array:
     """Each turbine's wind speed, corrected for the air's temperature where that is known."""
-    return corrected_wind(farm["wind_speed"], air_density(np.nan_to_num(farm["ambient_temp"], nan=STANDARD_CELSIUS)))
+
+    def correct() -> Array:
+        celsius = np.nan_to_num(farm["ambient_temp"], nan=STANDARD_CELSIUS)
+        return corrected_wind(farm["wind_speed"], air_density(celsius))
+
+    return farm.once("standard wind", correct)
 
 
 def loss_indicator(observed: Array, expected: Array, allowance_kw: Array | float = 0.0) -> Indicator:
     """The share of the expected power that is missing, beyond an allowance."""
     loss = 100 * (1 - (observed + allowance_kw) / expected)
-    return Indicator("power", loss, observed, expected, "%", LOSS_WINDOWS, "below")
+    return Indicator("power", loss, observed, expected, "%", LOSS_WINDOWS, "below", farm_credit=LOSS_FARM_CREDIT)

@@ -6,6 +6,7 @@ import numpy as np
 
 from windwarden.sdk import Array, CannotLearn, Farm, Indicator, Learnt, residual_indicators
 from windwarden.sdk.heat import MIN_ROWS
+from windwarden.sdk.performance import YAW_WINDOWS
 from windwarden.sdk.signals import unnumbered
 from windwarden_plugins.fuzzy_ali.settings import FuzzyAliSettings
 
@@ -42,6 +43,7 @@ def limit_indicators(signal: str, models: Sequence[Learnt], farm: Farm, settings
     low, usual, high = ranges.swapaxes(0, 1)
     observed, expected = _readings(farm, signal), np.where(farm.normal, usual, np.nan)
     if settings.rule == "calibrated" and signal not in settings.limits:
-        return residual_indicators(farm.catalogue[signal], observed, expected)
+        windows = YAW_WINDOWS if signal == "yaw_error" else ()
+        return residual_indicators(farm.catalogue[signal], observed, expected, windows=windows)
     share = 100 * (observed - expected) / (np.where(observed > usual, high, low) - usual)
     return [Indicator(signal, share, observed, expected, "%", test="limits", limit=100.0)]

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from windwarden.sdk import HOUR, Array, Detector, Farm, Indicator, Learnt, Model, State, Window, attempt
-from windwarden.sdk.performance import JUDGED_ABOVE, LOSS_WINDOWS
+from windwarden.sdk.performance import JUDGED_ABOVE, LOSS_FARM_CREDIT, LOSS_WINDOWS, YAW_WINDOWS
 from windwarden_plugins.power_curve import air, diagnosis
 from windwarden_plugins.power_curve.bin_test import BINS, adjacent, bin_ratios
 from windwarden_plugins.power_curve.curve import BIN_WIDTH, Curve
@@ -21,7 +21,6 @@ ABOVE_WINDOWS = (Window(120, 12.0),)
 ABOVE_AT_RATED_WINDOWS = (Window(12, 3.0),)
 BETZ_WINDOWS = (Window(24, 5.0),)
 PITCH_WINDOWS = (Window(24, 2.0),)
-YAW_WINDOWS = (Window(4, 15.0), Window(24, 12.0))
 
 # A percentage says little where the curve is less sure than this.
 _MOST_UNCERTAINTY = 0.05
@@ -85,7 +84,8 @@ class PowerCurve(Detector):
             ("above", np.where(zones.rated, np.nan, gain), ABOVE_WINDOWS, diagnosis.ABOVE),
             ("above at rated", np.where(zones.rated, gain, np.nan), ABOVE_AT_RATED_WINDOWS, diagnosis.ABOVE_AT_RATED),
         ):
-            yield Indicator("power", value, power, expected, "%", windows, test, advice=advice)
+            credit = LOSS_FARM_CREDIT if test == "below" else 0
+            yield Indicator("power", value, power, expected, "%", windows, test, advice=advice, farm_credit=credit)
         if (betz := _share_of_betz(farm, wind)) is not None:
             excess = np.where(zones.knee | np.isnan(gain), np.nan, np.maximum(100 * (betz - 1), 0))
             yield Indicator("power", excess, power, expected, "%", BETZ_WINDOWS, "Betz limit", advice=diagnosis.BETZ)

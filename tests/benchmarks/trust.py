@@ -1,0 +1,162 @@
+"""The figures of docs/accuracy.md: `python -m tests.benchmarks.trust DATA_FOLDER [PART...]`."""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from tests.benchmarks.planting import Case, follow
+from windwarden.backtest.evaluation import evaluate
+from windwarden.backtest.replay import Replay
+from windwarden.backtest.run import Backtest
+from windwarden.backtest.timeline import Timeline
+from windwarden.config.engine import engine_setup
+from windwarden.config.history import site_history
+from windwarden.config.site import load_site
+from windwarden.history.logbook import read_logbook
+from windwarden.sdk.residual import build_detector
+from windwarden.sdk.times import DAY, parse_time
+from windwarden_sim.faults import Fault
+
+SITE = load_site(None)
+EDP, HAUTE_BORNE = "edp", "la-haute-borne"
+LEARN = {EDP: ("2016-06-01", "2016-05-01", "2016-07-01"), HAUTE_BORNE: ("2015-01-01", "2014-12-01", "2015-02-01")}
+# Many sites have none of these.
+LEFT_OUT = {"available_power", "power_setpoint", "wind_direction", "nacelle_direction", "yaw_error"}
+
+
+@cache
+def rows_of(folder, farm, keep=()):
+    table = site_history(SITE.config, [folder / farm / "signals.csv.gz"])
+    return replace(table, signals={n: v for n, v in table.signals.items() if n not in LEFT_OUT or n in keep})
+
+
+def run(folder, farm, table, until, cases=(), detectors=None, rule="calibrated"):
+    chosen = {
+        name: build_detector(kind, kind.Settings(rule=rule))
+        for name, kind in SITE.registry.detectors.items()
+        if detectors is None or name in detectors
+    }
+    setup = replace(engine_setup(SITE, table.turbines), detectors=chosen)
+    trunk, timeline, result = Replay(table, setup), Timeline(setup), Backtest(until, int(table.time[-1]) + 600)
+    trunk.train(until)
+    follow(trunk, table, cases, lambda judged: (timeline.observe(judged), result.changes.extend(judged.changes)))
+    log = folder / farm / "failures.csv"
+    return evaluate(result, timeline, read_logbook(log, "UTC", setup.catalogue) if log.exists() else []), result
+
+
+def starts(table, random, count, first, last, suits=lambda rows: True):
+    """Seeded turbines and times at which the turbine produces."""
+    producing = np.flatnonzero((table.time >= first) & (table.time < last) & (table.signals["power"] > 100))
+    for row in random.permutation(producing):
+        after = slice(row, row + 144 * len(table.turbines))
+        if count and suits(table.take(after).take(table.turbine[after] == table.turbine[row])):
+            count -= 1
+            yield table.turbines[table.turbine[row]], int(table.time[row])
+        if not count:
+            return
+
+
+def steady_wind(rows):
+    """A day of unbroken part load, and too warm for ice."""
+    wind, mild = rows.signals["wind_speed"], np.all(rows.signals["ambient_temp"] > 4)
+    return len(wind) >= 140 and rows.time[-1] - rows.time[0] < 1.1 * DAY and mild and np.all((wind > 5.5) & (wind < 11))
+
+
+def found(title, cases, unit=1.0, suffix="h"):
+    waits = [case.hours * unit for case in cases if case.hours is not None]
+    timing = f", median {np.median(waits):.1f} {suffix}, latest {max(waits):.1f} {suffix}" if waits else ""
+    return f"{title}: {len(waits)} of {len(cases)}{timing}; other faults raised: {sum(c.side_faults for c in cases)}"
+
+
+def as_it_is(folder, farm, date, detectors=None, rule="calibrated"):
+    table, until = rows_of(folder, farm), parse_time(date)
+    main, cases = (detectors, rule) == (None, "calibrated"), []
+    if main and farm == HAUTE_BORNE:
+        places = starts(table, np.random.default_rng(until), 40, until, table.time[-1] - 30 * DAY)
+        cases = [Case(Fault("derating", *place, 0.1), "performance", 30) for place in places]
+    s, result = run(folder, farm, table, until, cases, detectors, rule)
+    lines = [
+        f"{farm}, learnt to {date}, {detectors or 'all'}, {rule}: warned {s['warned']} of {s['failures']} "
+        f"(chance {s['warned_by_chance']}, median lead {s['median_lead_days']} d); "
+        f"a turbine-year: false {s['false_per_turbine_year']}, sensor {s['sensor_per_turbine_year']}; "
+        f"in alarm {s['time_in_alarm']:.1%}; CARE {s['care'] and s['care']['score']}"
+    ]
+    if main:
+        lines += [
+            f"    {f['time'][:10]} {f['turbine']} {f['component']}: {f['lead_days']}"
+            for f in s["by_failure"]
+            if f["lead_days"]
+        ]
+        lines += [
+            f"    false: {a.raised_at} {a.turbine} {a.summary}" for a in result.alarms if a.id in s["false_alarm_ids"]
+        ]
+    return lines + ([found("    planted 10% power loss", cases, 1 / 24, "d")] if cases else [])
+
+
+def gearbox_ramps(folder):
+    table, random, cases = rows_of(folder, EDP), np.random.default_rng(1), []
+    for month in range(0, 16, 2):
+        until = int(table.time[0]) + (70 + 30 * month) * DAY
+        part = table.take((table.time >= until - 70 * DAY) & (table.time < until + 40 * DAY))
+        places = starts(part, random, 4, until, until + 14 * DAY)
+        signals = ("gearbox_oil_temp", "gearbox_bearing_temp") * 2
+        new = [
+            Case(Fault("bearing_heat", *p, 12, 24 * DAY, s), "gearbox", 24)
+            for p, s in zip(places, signals, strict=True)
+        ]
+        run(folder, EDP, part, until, new)
+        cases += new
+    return [found("planted gearbox ramp, ten weeks to learn", cases, 12 / (24 * 24), "°C")]
+
+
+def stuck_yaw(folder, keep):
+    table, until = rows_of(folder, HAUTE_BORNE, keep), parse_time("2015-03-01")
+    table = table.take(table.time < until + 85 * DAY)
+    places = list(starts(table, np.random.default_rng(2), 20, until, table.time[-1] - 2 * DAY, steady_wind))
+    cases = {size: [Case(Fault("yaw_error", *place, size), "performance", 2) for place in places] for size in (20, 30)}
+    run(folder, HAUTE_BORNE, table, until, cases[20] + cases[30])
+    return [
+        found(f"planted yaw error of {size}°, {'with' if keep else 'without'} the vane", cases[size]) for size in cases
+    ]
+
+
+def broken_sensors(folder):
+    table, until = rows_of(folder, EDP), parse_time("2016-11-01")
+    table, random = table.take(table.time < until + 85 * DAY), np.random.default_rng(3)
+    signals = ["ambient_temp", "wind_speed", "gearbox_oil_temp", "generator_winding_temp", "nacelle_temp"] * 6
+    cases = {
+        kind: [
+            Case(Fault(kind, *place, signal=signal), SITE.config.catalogue[signal].component, 6, "sensor")
+            for place, signal in zip(starts(table, random, 30, until, until + 78 * DAY), signals, strict=True)
+        ]
+        for kind in ("dead_sensor", "stuck_sensor")
+    }
+    run(folder, EDP, table, until, cases["dead_sensor"] + cases["stuck_sensor"])
+    return [found(f"planted {kind.replace('_', ' ')}", cases[kind]) for kind in cases]
+
+
+PARTS = {
+    "edp": [(as_it_is, EDP, LEARN[EDP][0])],
+    "haute-borne": [(as_it_is, HAUTE_BORNE, LEARN[HAUTE_BORNE][0])],
+    "shifted": [(as_it_is, farm, date) for farm, dates in LEARN.items() for date in dates[1:]],
+    "planted": [(gearbox_ramps,), (stuck_yaw, ()), (stuck_yaw, ("yaw_error",)), (broken_sensors,)],
+    **{
+        part: [(as_it_is, farm, LEARN[farm][0], [name], rule) for farm in LEARN for name in SITE.registry.detectors]
+        for part, rule in (("alone", "calibrated"), ("paper", "paper"))
+    },
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds edp/ and la-haute-borne/")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
+    parser.add_argument("--jobs", type=int, default=2)
+    options = parser.parse_args()
+    with ProcessPoolExecutor(options.jobs) as pool:
+        jobs = [job for part in options.parts or PARTS for job in PARTS[part]]
+        for result in [pool.submit(job[0], options.folder, *job[1:]) for job in jobs]:
+            print(*result.result(), sep="\n", flush=True)
