@@ -1,7 +1,8 @@
 """What a detector sees: every turbine's rows on one regular grid of times."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from windwarden.sdk.table import Array, Table
 
 Rows = Mapping[str, Array]
 """One turbine's signals, by name, as arrays of one length."""
+_Made = TypeVar("_Made")
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,9 @@ class Farm:
     catalogue: Catalogue = field(default_factory=Catalogue)
     withheld: Mapping[str, Array] = field(default_factory=dict)
     """By component, rows that must not be learnt from: held out, near an alarm or before a repair."""
+    trial: bool = False
+    """Whether models learnt from this farm only serve to set limits, so that nobody will read their metrics."""
+    _shared: dict[Hashable, Any] | None = field(default=None, init=False, repr=False, compare=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -79,6 +84,23 @@ class Farm:
         rows: Array = self.normal & np.isfinite(self[signal])
         withheld = self.withheld.get(self.catalogue[signal].component)
         return rows if withheld is None else rows & ~withheld
+
+    def for_learning(self, held_out: Array | None = None) -> "Farm":
+        """A copy on which `once` remembers; with `held_out` rows, a trial that shares what this farm remembers."""
+        farm = replace(self)
+        if held_out is not None:
+            farm = replace(self, trial=True, withheld={part: rows | held_out for part, rows in self.withheld.items()})
+        object.__setattr__(farm, "_shared", {} if self._shared is None else self._shared)
+        return farm
+
+    def once(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
+        """`make()`, worked out only once for all the detectors and trials of one learning."""
+        if self._shared is None:
+            return make()
+        if key not in self._shared:
+            self._shared[key] = make()
+        made: _Made = self._shared[key]
+        return made
 
     def peers(self, index: int) -> list[int]:
         """The other turbines of the same type."""

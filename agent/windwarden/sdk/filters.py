@@ -13,17 +13,35 @@ def recall(state: State, key: str, shape: tuple[int, ...], fill: float = np.nan)
 
 
 def recur(keep: Array | float, add: Array, state: State, key: str) -> Array:
-    """`y[n] = keep[n] y[n-1] + add[n]`, from zero, by a doubling scan. Neither input may hold NaN."""
+    """`y[n] = keep[n] y[n-1] + add[n]`, from zero. Neither input may hold NaN."""
     total = np.array(add, np.float64)
     factor = np.array(np.broadcast_to(keep, total.shape), np.float64)
     total[..., 0] += factor[..., 0] * recall(state, key, total.shape[:-1], 0.0)
+    if (least := factor.min(initial=1.0)) > 0.5:
+        _scan_slow_decay(total, factor, int(400 / max(-np.log(least), 1e-6)))
+    else:
+        _scan_by_doubling(total, factor)
+    state[key] = total[..., -1].copy()
+    return total
+
+
+def _scan_slow_decay(total: Array, factor: Array, size: int) -> None:
+    """In place, as cumulative sums over `size` rows: few enough for the product of their factors not to vanish."""
+    for first in range(0, total.shape[-1], size):
+        part, decay = total[..., first : first + size], np.cumprod(factor[..., first : first + size], axis=-1)
+        part /= decay
+        if first:
+            part[..., 0] += total[..., first - 1]
+        np.cumsum(part, axis=-1, out=part)
+        part *= decay
+
+
+def _scan_by_doubling(total: Array, factor: Array) -> None:
     step = 1
     while step < total.shape[-1] and factor[..., step:].max(initial=0) > 1e-18:
         total[..., step:] += factor[..., step:] * total[..., :-step]
         factor[..., step:] = factor[..., step:] * factor[..., :-step]
         step *= 2
-    state[key] = total[..., -1].copy()
-    return total
 
 
 def _decayed(values: Array, rows: float, state: State, key: str) -> Array:

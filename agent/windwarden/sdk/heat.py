@@ -27,20 +27,28 @@ class Columns:
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._made:
-            base, _, lag = name.partition("@")
-            signal, _, exponent = base.partition("^")
-            values = self.farm[signal] ** int(exponent) if exponent else self.farm[signal]
-            if lag and signal.endswith("_speed"):
-                # Many exports leave stops out. A model learnt on one has never seen a lagged speed near zero.
-                values = np.where(self.farm.running, values, np.nan)
-            if lag:
-                values = lagged(values, parse_duration(lag) / self.farm.interval, self._state, f"lag/{name}")
-            self._made[name] = values.astype(np.float32, copy=False)
+            self._made[name] = self.farm.once(("column", name), lambda: self._make(name))
         return self._made[name]
+
+    def _make(self, name: str) -> Array:
+        base, _, lag = name.partition("@")
+        signal, _, exponent = base.partition("^")
+        values = self.farm[signal] ** int(exponent) if exponent else self.farm[signal]
+        if lag and signal.endswith("_speed"):
+            # Many exports leave stops out. A model learnt on one has never seen a lagged speed near zero.
+            values = np.where(self.farm.running, values, np.nan)
+        if lag:
+            values = lagged(values, parse_duration(lag) / self.farm.interval, self._state, f"lag/{name}")
+        return values.astype(np.float32, copy=False)
 
     def matrix(self, names: Sequence[str], index: int) -> Array:
         """One turbine's rows, a column for each name."""
         return np.array([self[name][index] for name in names], np.float64).T
+
+
+def thinned(rows: Array, most: int) -> Array:
+    """At most `most` of these row numbers, evenly spread."""
+    return rows if len(rows) <= most else rows[np.arange(most) * len(rows) // most]
 
 
 def signal_of(name: str) -> str:
@@ -51,9 +59,10 @@ def signal_of(name: str) -> str:
 def first_present(farm: Farm, index: int, rows: Array, *signals: str) -> str | None:
     """The first of `signals` that a turbine has, and that varies, in most of these rows."""
     for signal in signals:
-        values = farm[signal][index, rows]
-        values = values[np.isfinite(values)]
-        if len(values) > 0.7 * rows.sum() and np.ptp(values) > 0:
+        values = farm[signal][index]
+        known = rows & np.isfinite(values)
+        mostly = np.count_nonzero(known) > 0.7 * np.count_nonzero(rows)
+        if mostly and (known & (values != values[known.argmax()])).any():
             return signal
     return None
 

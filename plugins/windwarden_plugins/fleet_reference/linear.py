@@ -3,17 +3,20 @@
 import numpy as np
 
 from windwarden.sdk import Array, CannotLearn, Learnt
-from windwarden.sdk.heat import MIN_ROWS, Columns
+from windwarden.sdk.heat import MIN_ROWS, Columns, thinned
 
 # How far outside the learnt range an input may be before the model has no opinion: a share of that range, and °C.
 _REACH = 0.25
 _AIR_REACH = 20.0
+_TRIAL_ROWS = 4000
 
 
 def fit_linear(columns: Columns, index: int, rows: Array, inputs: tuple[str, ...], signal: str) -> Learnt:
     """With no inputs the model is the signal's mean. Constant or repeated inputs get no weight of their own."""
-    x = np.array([columns[name][index].compress(rows) for name in (*inputs, signal)], np.float64)
-    x = x.compress(np.isfinite(x).all(axis=0), axis=1)
+    lines = [columns[name][index] for name in (*inputs, signal)]
+    used = np.flatnonzero(np.logical_and.reduce([rows, *map(np.isfinite, lines)]))
+    used = thinned(used, _TRIAL_ROWS) if columns.farm.trial else used
+    x = np.array([line[used] for line in lines], np.float64)
     if x.shape[1] < MIN_ROWS:
         raise CannotLearn(f"has {x.shape[1]} usable rows and needs {MIN_ROWS}")
     if np.ptp(x[-1]) == 0:
@@ -36,7 +39,10 @@ def fit_linear(columns: Columns, index: int, rows: Array, inputs: tuple[str, ...
 def predict(learnt: Learnt, columns: Columns, index: int) -> Array:
     model = learnt.model or {}
     expected = np.full(columns.farm.shape[1], model["offset"])
+    unfamiliar = np.zeros(len(expected), bool)
     for name, slope, low, high in zip(learnt.inputs, model["slopes"], model["low"], model["high"], strict=True):
         values = columns[name][index]
-        expected += np.where((values < low) | (values > high), np.nan, slope * values)
+        expected += slope * values
+        unfamiliar |= (values < float(low)) | (values > float(high))
+    expected[unfamiliar] = np.nan
     return expected

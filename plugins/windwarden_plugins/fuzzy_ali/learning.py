@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -14,7 +15,7 @@ from windwarden_plugins.fuzzy_ali.network import Search, output, train
 from windwarden_plugins.fuzzy_ali.settings import FuzzyAliSettings
 from windwarden_plugins.fuzzy_ali.similarity import most_similar
 
-_ROWS = 1500
+_ROWS = 1000
 """Of each sample, to train on; and as many to test on."""
 _WORST_ERROR = 2.0
 _YEAR = 365 * DAY
@@ -37,12 +38,13 @@ def learn_networks(farm: Farm, signals: list[str], settings: FuzzyAliSettings) -
     learnt: list[Learnt] = []
     current: dict[str, dict[int, _Sample]] = defaultdict(dict)
     last_year: dict[tuple[str, int], _Sample] = {}
+    complete = cache(inputs.complete)
     for signal in signals:
         learnable = farm.learnable(signal) & inputs.loaded
         for index, turbine in enumerate(farm.names):
             try:
                 names = inputs.names_for(signal, index, paper)
-                rows = np.flatnonzero(learnable[index] & inputs.complete(names, index))
+                rows = np.flatnonzero(learnable[index] & complete(names, index))
                 latest = _latest(farm, rows, settings.recent)
                 current[signal][index] = _sample(farm, index, signal, names, latest)
             except CannotLearn as error:
@@ -68,7 +70,7 @@ def learn_networks(farm: Farm, signals: list[str], settings: FuzzyAliSettings) -
 def _latest(farm: Farm, rows: Array, seconds: float) -> Array:
     """The rows of the last days that have any, so that a long stop or alarm leaves enough; more if they are few."""
     days = rows * farm.interval // DAY
-    kept = np.unique(days)[-round(seconds / DAY) :]
+    kept = days[np.diff(days, prepend=-1) > 0][-round(seconds / DAY) :]
     return rows[-max(int(np.sum(days >= kept[0])), MIN_ROWS) :] if len(rows) else rows
 
 
@@ -90,7 +92,7 @@ def _train(samples: list[_Sample], inputs: Inputs, settings: FuzzyAliSettings) -
     for (aerodynamic, _), batch in batches.items():
         # With a trend, the hidden layer only corrects it, which takes fewer nodes and steps than a whole curve.
         trend = not aerodynamic and settings.rule == "calibrated"
-        search = Search((3,), 1, 8) if trend else Search((5,), 1, 30, 1e-6)
+        search = Search((3,), 1, 4) if trend else Search((5,), 1, 20, 1e-6)
         if settings.search == "full":
             search = replace(search, nodes=range(2, 11), starts=10)
         training = np.array([_rows_of(sample, sample.training, inputs, settings) for sample in batch])
@@ -113,7 +115,8 @@ def _rows_of(sample: _Sample, rows: Array, inputs: Inputs, settings: FuzzyAliSet
 def _select(
     sample: _Sample, last_year: Model | None, borrowed: list[Model], inputs: Inputs, settings: FuzzyAliSettings
 ) -> Learnt:
-    index, rows, names = sample.index, np.unique(sample.testing), (*sample.names, sample.signal)
+    index, names = sample.index, (*sample.names, sample.signal)
+    rows = sample.testing[np.diff(sample.testing, prepend=-1) > 0]
     table = inputs.at(names, index, rows)
 
     def errors_of(network: Model, table: Array) -> Array:

@@ -9,7 +9,7 @@ from windwarden.sdk import Array, Model
 
 _DECAY = 2e-3
 """Weight decay for each row, against a target of unit variance."""
-_BATCH = 16
+_BATCH = 8
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def output(network: Model, inputs: Array) -> Array:
     columns, weights = inputs.T, network["hidden"][:-1].T / network["scale"]
     hidden = weights @ np.clip(columns, network["low"][:, None], network["high"][:, None])
     hidden += (network["hidden"][-1] - weights @ network["centre"])[:, None]
-    np.tanh(hidden, out=hidden)
+    hidden[:] = np.tanh(hidden.astype(np.float32))  # several times faster than in double precision
     return np.asarray(network["trend"] @ columns + network["out"][:-1] @ hidden + network["out"][-1])
 
 
@@ -46,6 +46,7 @@ def train(inputs: Array, targets: Array, tests: tuple[Array, Array], search: Sea
     y = ((rest - level[:, None]) / size[:, None]).astype(np.float32)
     low, high = inputs.min(axis=1), inputs.max(axis=1)
     best: list[tuple[float, Model]] = [(np.inf, {})] * len(x)
+    rivals = len(search.nodes) * search.starts > 1
     for nodes in search.nodes:
         for start in range(search.starts):
             for first in range(0, len(x), _BATCH):
@@ -54,7 +55,7 @@ def train(inputs: Array, targets: Array, tests: tuple[Array, Array], search: Sea
                     network = {"low": low[k], "high": high[k], "centre": centre[k], "scale": scale[k]}
                     network |= {"trend": slopes[k], "hidden": hidden[k - first].T, "out": out[k - first] * size[k]}
                     network["out"][-1] += level[k]
-                    error = float(np.mean((output(network, tests[0][k]) - tests[1][k]) ** 2))
+                    error = float(np.mean((output(network, tests[0][k]) - tests[1][k]) ** 2)) if rivals else 0.0
                     if error < best[k][0]:
                         best[k] = error, network
     return [network for _, network in best]

@@ -25,7 +25,7 @@ class FuzzyAliSettings(DetectorSettings):
     """`full` is the paper's: 2 to 10 hidden nodes, ten starts each."""
     recent: Duration = Field(60 * DAY, ge=10 * DAY)
     """How much of a turbine's latest history its first network learns from."""
-    similar: int = Field(2, ge=0, le=9)
+    similar: int = Field(1, ge=0, le=9)
     """The most networks that are borrowed from similar turbines."""
     regions: Literal["calibrated", "paper"] | None = None
     """The quantiles that bound the regions of error; by default those of `rule`."""

@@ -63,20 +63,18 @@ def fit_estimators(
     bottom = np.nanmin(rest, axis=0) if design.trend else np.zeros(2 * count)
     remembered = np.vstack([bottom, np.nanmax(rest[training], axis=0), rest[rows]])
     exact = states.astype(np.float64)
-    between = distances(exact, exact)
-    kept = distinct(between)
-    if len(kept) < 10:
-        raise CannotLearn("its inputs hardly vary")
 
     best: tuple[float, Array, Array] | None = None
     spread = np.nanstd(rest[:, count:], axis=0) + 1e-9
-    for size in sorted({min(max(settings.memory // part, 10), len(kept)) for part in (16, 4, 1)}):
-        chosen = kept[:size]
+    for size in sorted({min(max(settings.memory // part, 10), len(exact)) for part in (16, 4, 1)}):
+        chosen = distinct(exact[:size])
+        if len(chosen) < 10:
+            continue
         targets = remembered[chosen]
         if averaged:
             prior, weight = (0 * targets[:, :1], _PRIOR_ROWS) if design.trend else (targets, 1e-3)
             targets = _cell_means(nearest(points, exact[chosen]), rest, np.nan_to_num(prior), weight)
-        solved = np.linalg.solve(between[np.ix_(chosen, chosen)], targets)
+        solved = np.linalg.solve(distances(exact[chosen], exact[chosen]), targets)
         missed = rest[validating, count:] - recollect(points[validating], exact[chosen], solved[:, :count])
         error = float(np.sqrt(np.nanmean((missed / spread) ** 2)))
         # Scoring costs in proportion to the size, so a larger memory has to earn it.
@@ -84,7 +82,8 @@ def fit_estimators(
             best = error, chosen, solved
         elif averaged:
             break
-    assert best is not None
+    if best is None:
+        raise CannotLearn("its inputs hardly vary")
     shared = {"axes": axes, "origin": origin, "scale": scale, "states": states[best[1]], "low": x.min(axis=0)}
     shared |= {"high": x.max(axis=0), "held": design.trend, "associative": design.associative}
     estimators = [shared | {"trend": slopes[:, k], "solved": best[2][:, k]} for k in range(2 * count)]

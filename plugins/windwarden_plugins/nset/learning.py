@@ -14,6 +14,7 @@ from windwarden_plugins.nset.inputs import Inputs
 from windwarden_plugins.nset.rule import WINDOW
 
 _ROWS = 8000
+_TRIAL_ROWS = 4000
 _PAPER_DAYS = 120
 _RUNS = 24
 
@@ -48,15 +49,16 @@ def _learn(inputs: Inputs, sources: tuple[int, ...], learnable: dict[str, Array]
             if design not in usable:
                 usable[design] = np.array([inputs.usable(design.inputs, i) for i in sources])
             rows = allowed[list(sources)] & usable[design]
-            if rows.sum() < MIN_ROWS:
-                raise CannotLearn(f"has {rows.sum()} usable rows and needs {MIN_ROWS}")
+            if np.count_nonzero(rows) < MIN_ROWS:
+                raise CannotLearn(f"has {np.count_nonzero(rows)} usable rows and needs {MIN_ROWS}")
             if np.ptp(farm[signal][list(sources)][rows]) == 0:
                 raise CannotLearn(f"{signal} never changes")
         except CannotLearn as error:
             yield Learnt("", signal, reason=str(error))
             continue
         # Signals share a memory unless it holds their own values, or conditions in which they were not seen.
-        shares = settings.rule == "calibrated" and not design.associative and rows.sum() > 0.3 * usable[design].sum()
+        seen = np.count_nonzero(rows) > 0.3 * np.count_nonzero(usable[design])
+        shares = settings.rule == "calibrated" and not design.associative and seen
         groups[design, "" if shares else signal][signal] = rows
     for (design, _), group in groups.items():
         yield from _learn_together(inputs, sources, design, group)
@@ -97,7 +99,7 @@ def split(allowed: Array, inputs: Inputs, turbines: int = 1) -> tuple[Array, Arr
     if inputs.settings.rule == "paper":  # three months, and the next to validate
         rows = rows[-max(MIN_ROWS, int(np.sum(rows > rows.max(initial=0) - inputs.farm.rows_in(_PAPER_DAYS * DAY)))) :]
         return rows, np.arange(len(rows)) >= 0.75 * len(rows)
-    count = min(len(rows), _ROWS // turbines)
+    count = min(len(rows), (_TRIAL_ROWS if inputs.farm.trial else _ROWS) // turbines)
     return rows[np.arange(count) * len(rows) // max(count, 1)], np.arange(count) * _RUNS // max(count, 1) % 4 == 2
 
 
@@ -108,6 +110,9 @@ def fit_validated(
     if min(np.isfinite(y[rows]).sum(axis=0).min() for rows in (validating, ~validating)) < 2 * WINDOW:
         raise CannotLearn("has too few rows to validate a model")
     tried, final = fit_estimators(x, y, validating, design, inputs.settings)
+    scored_by_figures = inputs.settings.rule == "paper" or inputs.settings.scope == "spatial" or design.associative
+    if inputs.farm.trial and not scored_by_figures:
+        return [(estimator, {}) for estimator in final]
     known = [inputs.farm.catalogue[signal] for signal in signals]
     results = validate(tried, known, design.inputs, x[validating], y[validating], inputs.settings.alpha)
     return [

@@ -6,7 +6,7 @@ from windwarden.sdk import Array
 
 _LINES = 100
 _SAME_STATE = 1e-4
-_CHUNK = 200_000
+_CHUNK = 60_000
 """Distances held at a time."""
 
 
@@ -28,17 +28,22 @@ def covering_rows(values: Array, delta: float, size: int) -> Array:
     return np.argsort(priority, kind="stable")[: min(size, np.isfinite(priority).sum())]
 
 
-def distances(points: Array, states: Array) -> Array:
-    """Euclidean, as (points, states). The 1e-12 keeps rounding out of the root where a point is a state."""
+def _squares(points: Array, states: Array) -> Array:
+    """Squared distances, as (points, states). The 1e-12 keeps rounding out of the root where a point is a state."""
     left = np.column_stack([points, (points**2).sum(axis=1) + 1e-12, np.ones(len(points))])
     right = np.column_stack([-2 * states, np.ones(len(states)), (states**2).sum(axis=1)])
-    squares = left @ right.T
+    return np.asarray(left @ right.T)
+
+
+def distances(points: Array, states: Array) -> Array:
+    """Euclidean, as (points, states)."""
+    squares = _squares(points, states)
     return np.asarray(np.sqrt(np.abs(squares, out=squares), out=squares))
 
 
-def distinct(between: Array) -> Array:
-    """From the distances between states, those that repeat no earlier one; a repeat makes the matrix singular."""
-    return np.flatnonzero((between < _SAME_STATE).argmax(axis=0) == np.arange(len(between)))
+def distinct(states: Array) -> Array:
+    """The states that repeat no earlier one; a repeat makes the matrix singular."""
+    return np.flatnonzero((_squares(states, states) < _SAME_STATE**2).argmax(axis=0) == np.arange(len(states)))
 
 
 def _chunks(points: Array, states: Array) -> list[Array]:
@@ -51,4 +56,4 @@ def recollect(points: Array, states: Array, solved: Array) -> Array:
 
 
 def nearest(points: Array, states: Array) -> Array:
-    return np.concatenate([distances(chunk, states).argmin(axis=1) for chunk in _chunks(points, states)])
+    return np.concatenate([_squares(chunk, states).argmin(axis=1) for chunk in _chunks(points, states)])

@@ -1,5 +1,7 @@
 """The thesis's decision: a low-pass filter, then Welch's test against the highest level seen in validation."""
 
+from functools import cache
+
 import numpy as np
 
 from windwarden.sdk import Array, State
@@ -32,7 +34,12 @@ def references(residuals: Array) -> Array:
     return np.array([[filtered.max(), variance[peaks[0]]], [-filtered.min(), variance[peaks[1]]]])
 
 
+@cache
+def _critical(alpha: float) -> Array:
+    return critical_t(_FREEDOMS, alpha)
+
+
 def significance(mean: Array, variance: Array, reference: Array, alpha: float) -> Array:
     """Welch's t as a share of its critical value: the test fires above 1."""
     t, freedom = welch(mean, variance, WINDOW, reference[0], reference[1], WINDOW)
-    return np.asarray(t / np.interp(freedom, _FREEDOMS, critical_t(_FREEDOMS, alpha)))
+    return np.asarray(t / np.interp(freedom, _FREEDOMS, _critical(alpha)))

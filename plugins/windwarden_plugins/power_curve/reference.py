@@ -53,14 +53,22 @@ class References:
             raise CannotLearn("needs wind_speed")
         rows = np.flatnonzero(self.learnable & np.isfinite(self.wind))
         _require(len(rows))
-        rows = rows[:: -(-len(rows) // _MAX_ROWS)]
+        # The same stride in every trial, so that none meets a row that was not cleaned.
+        stride = self.farm.once(("power_curve stride", self.index), lambda: -(-len(rows) // _MAX_ROWS))
+        rows = rows[rows % stride == 0]
         power = self.farm["power"][self.index, rows].astype(np.float64)
         if np.ptp(power) == 0:
             raise CannotLearn("power never changes")
         if self.settings.cleaning == "none":
             return rows, {}
-        keep, metrics = clean(self.wind[rows], power)
-        return rows[keep], metrics
+
+        def outliers() -> tuple[Array, dict[str, float]]:
+            keep, metrics = clean(self.wind[rows], power)
+            return rows[~keep], metrics
+
+        # A trial learns from some of the same rows, whose outliers are known by then.
+        dropped, metrics = self.farm.once(("power_curve outliers", self.index), outliers)
+        return rows[~np.isin(rows, dropped, kind="table")], metrics
 
     def power(self) -> Learnt:
         rows, metrics = self._cleaned
@@ -72,7 +80,8 @@ class References:
         }
         fit = fits[self.settings.model]
         model = self._model(fit(wind, power), wind, power, self.settings.model != "bins")
-        return Learnt(self.name, "power", model, self._inputs, cross_validate(fit, wind, power) | metrics)
+        metrics = {} if self.farm.trial else cross_validate(fit, wind, power) | metrics
+        return Learnt(self.name, "power", model, self._inputs, metrics)
 
     def pitch(self) -> Learnt:
         rows, pitch = self._cleaned[0], air.signed_angle(self.farm["pitch"][self.index].astype(np.float64))

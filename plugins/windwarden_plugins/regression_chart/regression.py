@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from windwarden.sdk import DAY, Array, CannotLearn, Learnt, Model
-from windwarden.sdk.heat import MIN_ROWS, Columns
+from windwarden.sdk.heat import MIN_ROWS, Columns, thinned
 from windwarden.sdk.performance import JUDGED_ABOVE
 from windwarden_plugins.regression_chart.baseline import in_control_rows, regime_edges, regime_of
 from windwarden_plugins.regression_chart.charts import moving_range_sigma
@@ -14,7 +14,7 @@ from windwarden_plugins.regression_chart.subsets import best_subset, least_squar
 from windwarden_plugins.regression_chart.terms import health_terms, power_terms, trusted_range, values_of, wind_scale
 
 _MIN_SAMPLES = 30
-_MAX_ROWS = 6000
+_MAX_ROWS = 4000
 
 
 class Regressions:
@@ -48,20 +48,18 @@ class Regressions:
 
     def _learn(self, signal: str, learnable: Array) -> Learnt:
         farm, index = self.farm, self.index
-        rows = learnable & (np.arange(len(learnable)) < self._in_control)
-        _require(int(rows.sum()))
+        rows = learnable.copy()
+        rows[self._in_control :] = False
+        _require(int(np.count_nonzero(rows)))
         names = power_terms(farm, index) if signal == "power" else self.terms[farm.catalogue[signal].is_temperature]
         scale = wind_scale(farm, index, rows) if signal == "power" else None
         terms, target = values_of(self.columns, index, names, scale), farm[signal][index]
         for values in terms:
             rows &= np.isfinite(values)
-        _require(int(rows.sum()))
+        _require(int(np.count_nonzero(rows)))
         if np.ptp(target[rows]) == 0:
             raise CannotLearn(f"{signal} never changes")
-        regimes = [
-            self._regress(names, terms, target, np.flatnonzero(rows & (self.regime == regime)))
-            for regime in range(len(self.edges) + 1)
-        ]
+        regimes = [self._regress(signal, regime, names, terms, rows) for regime in range(len(self.edges) + 1)]
         found = [regime for regime in regimes if regime]
         if not found:
             raise CannotLearn(f"has fewer than {_MIN_SAMPLES} rows once they are subsampled")
@@ -73,14 +71,19 @@ class Regressions:
         model = {"terms": list(names), "wind": scale, "edges": self.edges, "regimes": regimes}
         return Learnt(farm.names[index], signal, model, inputs, metrics)
 
-    def _regress(self, names: tuple[str, ...], terms: list[Array], target: Array, rows: Array) -> Model | None:
+    def _regress(
+        self, signal: str, regime: int, names: tuple[str, ...], terms: list[Array], allowed: Array
+    ) -> Model | None:
+        target, rows = self.farm[signal][self.index], np.flatnonzero(allowed & (self.regime == regime))
         samples = rows[np.diff(self.slot[rows], prepend=-1) != 0]
         if len(samples) < _MIN_SAMPLES:
             return None
         sampled = np.array([values[samples] for values in terms], np.float64)
-        chosen, cp = best_subset(sampled, target[samples])
+        # A trial keeps the terms that were chosen for the model it stands for.
+        key = "regression_chart terms", self.index, signal, regime
+        chosen, cp = self.farm.once(key, lambda: best_subset(sampled, target[samples]))
         # Autocorrelation misleads the choice of terms but does not bias their slopes, which gain from more rows.
-        rows = samples if self.settings.rule == "paper" else rows[:: -(-len(rows) // _MAX_ROWS)]
+        rows = samples if self.settings.rule == "paper" else thinned(rows, _MAX_ROWS)
         used = np.array([values[rows] for values in terms], np.float64)
         slopes, intercept = least_squares(used[chosen], target[rows])
         low, high = trusted_range(names, used)
