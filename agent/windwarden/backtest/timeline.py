@@ -23,10 +23,12 @@ class Timeline:
         self._levels: list[dict[str, Array]] = [{}]
         self._ledgers = {name: Ledger(setup.site, {}) for name in setup.detectors}
         self._states: dict[tuple[str, str], State] = defaultdict(dict)
+        self._repairs = sorted(setup.repairs, key=lambda repair: repair.time)
 
     def observe(self, judged: Judged) -> None:
         if not judged.levels:
             return
+        self._clear_repaired(int(judged.times[0]))
         self._times.append(judged.times)
         self._running.append(judged.running)
         self._levels.append({component: level.astype(np.float16) for component, level in judged.levels.items()})
@@ -34,6 +36,13 @@ class Timeline:
             for name, ledger in self._ledgers.items():
                 if own := [vote for vote in votes if vote.trace.detector == name]:
                     decide(component, own, judged.times, self.setup, ledger, self._states[name, component])
+
+    def _clear_repaired(self, before: int) -> None:
+        while self._repairs and self._repairs[0].time < before:
+            repair = self._repairs.pop(0)
+            for ledger in self._ledgers.values():
+                if alarm := ledger.active(repair.turbine, repair.component, "fault"):
+                    ledger.clear(repair.time, alarm)
 
     @property
     def times(self) -> Array:

@@ -14,6 +14,7 @@ from windwarden.sdk.times import DAY, HOUR
 # Changes from one row to the next that no mass of metal or air can make, in °C.
 _JUMP = 50.0
 _AMBIENT_JUMP = 20.0
+_FALL_TO_ZERO = 10.0
 _AMBIENT_APART = 7.0
 _AMBIENT_SLACK = 2.0
 # No rotor reaches rated power below this wind, in m/s; power falls with its cube from there.
@@ -51,6 +52,8 @@ def check_sensors(farm: Farm, state: State) -> tuple[Farm, dict[str, Reading]]:
             broken["jumped"] = _jumped(signal, values[name], farm, memory)
         if name == "wind_speed":
             broken["too low for the power"] = drivers.impossible & ~drivers.power_flat
+        if name in _SPEEDS:
+            broken["too low for the power"] = (values[name] == 0) & (drivers.share > 0.1) & ~drivers.power_flat
         if name == "ambient_temp":
             broken["unlike the other turbines"] = _apart(np.where(doubtful, np.nan, values[name]), memory)
         seen = ever(reported, memory, "seen")
@@ -113,7 +116,7 @@ def _stuck(signal: Signal, values: Array, drivers: _Drivers, memory: State) -> t
     # A sensor that reports whole degrees may rightly rest for most of a day.
     coarse = values * 2 == np.round(values * 2)
     patience: Array | int = np.where(
-        coarse, 36.0, np.where(np.abs(values * 10 - np.round(values * 10)) < 1e-3, 12.0, 3.0)
+        coarse, 24.0, np.where(np.abs(values * 10 - np.round(values * 10)) < 1e-3, 12.0, 3.0)
     )
     if signal.name in _RESTLESS:
         due, patience = drivers.producing & has_moved & (hours > 0.4), 3
@@ -122,7 +125,7 @@ def _stuck(signal: Signal, values: Array, drivers: _Drivers, memory: State) -> t
         patience = 3
     elif signal.name in _SPEEDS:
         due = has_moved & (hours > 1) & shifted(np.clip(drivers.load, 0, 0.5), 0.25, "load")
-        patience = 36
+        patience = 36 if signal.name == "rotor_speed" else np.where(coarse, 36, 12)
     elif signal.name == "ambient_temp":
         due = shifted(drivers.air, 2.5, "air") | (has_moved & (hours >= patience / 2))
     elif signal.is_temperature:
@@ -130,27 +133,35 @@ def _stuck(signal: Signal, values: Array, drivers: _Drivers, memory: State) -> t
     else:
         return np.zeros_like(flat), np.zeros_like(flat)
     doubtful = flat & (tally(flat & due, changed, memory, "due") > 0)
-    if signal.shows_health:  # a cold, idle machine's temperatures rest for days
-        hours = tally(flat & ~(drivers.farm["power"] <= 25), changed, memory, "flat running") * hours_a_row
+    if signal.shows_health:  # an idle machine's temperatures rest longer, so its hours count half
+        hours = hours - tally(flat & (drivers.farm["power"] <= 25), changed, memory, "flat idle") * hours_a_row / 2
+    if signal.is_temperature:  # resting through a large change in what drives it is surer evidence
+        driver, swing = (drivers.load, 0.6) if signal.shows_health else (drivers.air, 4)
+        sure = tally(flat & shifted(driver, swing, "swing"), changed, memory, "sure") > 0
+        patience = np.where(sure, patience / 2, patience)
     return doubtful, doubtful & (hours >= patience)
 
 
 def _jumped(signal: Signal, values: Array, farm: Farm, memory: State) -> Array:
     """From an impossible step until the value is back where it was, or for a month at most."""
-    size = _AMBIENT_JUMP if signal.name == "ambient_temp" else _JUMP
-    size *= max(1.0, farm.interval / 600)
+    slack = max(1.0, farm.interval / 600)
+    size = slack * (_AMBIENT_JUMP if signal.name == "ambient_temp" else _JUMP)
     before = delayed(values, 1, memory, "before")
-    steps = np.abs(values - before) > size
+    # A dead input often reads exactly zero, which is in range.
+    steps = (np.abs(values - before) > size) | ((values == 0) & (np.abs(before) > slack * _FALL_TO_ZERO))
     origin = memory["origin"] = recall(memory, "origin", farm.shape[:1])
     since = memory["since"] = recall(memory, "since", farm.shape[:1])
+    was_zero = held(values, memory, "was zero") == 0
     away, times = np.zeros(farm.shape, bool), farm.times
     for i in np.flatnonzero(steps.any(axis=1) | ~np.isnan(origin)):
         for t in np.flatnonzero(~np.isnan(values[i])):
             if np.isnan(origin[i]):
                 if steps[i, t]:
                     origin[i], since[i] = before[i, t], times[t]
-            elif abs(values[i, t] - origin[i]) < size / 2 or steps[i, t] or times[t] - since[i] > 30 * DAY:
-                origin[i] = np.nan
+            elif values[i, t] != 0:
+                back = abs(values[i, t] - origin[i]) < size / 2 or steps[i, t] or was_zero[i, t]
+                if back or times[t] - since[i] > 30 * DAY:
+                    origin[i] = np.nan
             away[i, t] = not np.isnan(origin[i])
     return away
 

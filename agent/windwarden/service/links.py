@@ -49,6 +49,8 @@ class Links:
     ) -> None:
         self._wall, self._steady = wall, steady
         self._after = max(3 * interval, _MIN_SECONDS) if after is None else after
+        # A device may serve means that change only once an interval.
+        self._frozen_after = max(3 * interval, _MIN_FROZEN_SECONDS)
         self._links: dict[tuple[object, str], _Link] = {}
         self._newest: _Moment | None = None
         self._site_back: _Moment | None = None
@@ -76,7 +78,7 @@ class Links:
         # On a calm day a parked turbine's values may all rest.
         moving = link.values.get("wind_speed", 0) > 0 or link.values.get("power", 0) > 0
         link.may_freeze = stopped_clock or (moving and len(link.values) > 1)
-        if link.may_freeze and self._lasted(link.changed, now, max(2 * link.patience, _MIN_FROZEN_SECONDS)):
+        if link.may_freeze and self._lasted(link.changed, now, max(2 * link.patience, self._frozen_after)):
             link.frozen, link.well_since = True, None
         elif link.well_since is None and link.changed == now:
             link.well_since = now
@@ -122,8 +124,10 @@ class Links:
         return link.error is not None or stale or self._is_down(link, now)
 
     def _is_back(self, link: _Link, now: _Moment) -> bool:
-        well = link.well_since is not None and self._lasted(link.well_since, now, link.patience / 3)
-        return well and not self._is_down(link, now)
+        # After a restart the first answer is always new, also from a device that is still frozen.
+        if link.well_since is None or (link.may_freeze and link.changed == link.well_since):
+            return False
+        return self._lasted(link.well_since, now, link.patience / 3) and not self._is_failing(link, now)
 
     def _cleared(self, alarm: Alarm, now: _Moment) -> Change:
         at = max(format_time(now.data), alarm.raised_at)

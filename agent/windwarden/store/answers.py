@@ -43,10 +43,19 @@ def _active(store: Store, identity: str) -> Alarm:
     return alarm
 
 
+def _standing(store: Store, turbine: str, component: str, kind: str) -> Alarm | None:
+    place = turbine, component, kind
+    return next((a for a in store.alarms.active() if (a.turbine, a.component, a.kind) == place), None)
+
+
 def acknowledge(store: Store, identity: str, operator: Operator) -> Alarm:
     """Also an alarm that has cleared meanwhile. Doing it twice changes nothing."""
     with store.transaction():
         if not (alarm := find_alarm(store, identity)).acknowledged:
+            # The newest event of a component is what its retained topic shows.
+            newer = _standing(store, alarm.turbine, alarm.component, alarm.kind)
+            if newer and newer.id != alarm.id:
+                raise InputError(f"alarm {alarm.id} has cleared, and {newer.id} has risen in its place; answer that")
             store.alarms.apply([operator.change("acknowledged", alarm, acknowledged=True)])
         return find_alarm(store, identity)
 
@@ -83,9 +92,10 @@ def repaired(store: Store, site: str, turbine: str, component: str, at: int | No
         # The data's own time, so that a repair reported during a replay counts from there.
         data_now = min(operator.now, span[1] + store.meta.get("interval")) if span else operator.now
         time = data_now if at is None else at
-        store.db.execute("INSERT OR IGNORE INTO repairs VALUES (?, ?, ?)", [time, turbine, component])
-        active = (a for a in store.alarms.active() if (a.turbine, a.component, a.kind) == (turbine, component, "fault"))
-        if alarm := next(active, None):
+        added = store.db.execute("INSERT OR IGNORE INTO repairs VALUES (?, ?, ?)", [time, turbine, component]).rowcount
+        if alarm := _standing(store, turbine, component, "fault"):
+            if not added:  # the engine acts on a repair once, so it would keep this alarm and never raise it again
+                raise InputError(f"the repair of {format_time(time)} is already noted; alarm {alarm.id} rose after it")
             ended = operator.change(
                 "cleared", alarm, state="cleared", cleared_at=max(format_time(data_now), alarm.raised_at)
             )

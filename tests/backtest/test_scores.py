@@ -1,0 +1,85 @@
+"""Cases worked by hand."""
+
+import numpy as np
+import pytest
+from sklearn.metrics import fbeta_score
+
+from windwarden.backtest.care import care, earliness, f_score
+from windwarden.backtest.scores import Scope, score
+from windwarden.backtest.tradeoff import tradeoff
+from windwarden.history.logbook import Entry
+from windwarden.sdk.alarms import Alarm
+from windwarden.sdk.times import DAY, HOUR, YEAR, format_time
+
+TIMES = np.arange(1, 180 * 24 + 1) * HOUR
+HALF_YEAR = Scope(0, 180 * DAY, ["A", "B"], ["gearbox"], [Entry(120 * DAY, "A", "gearbox")])
+
+
+def alarm(turbine, first, last, component="gearbox", kind="fault"):
+    times = {"raised_at": format_time(first * DAY), "cleared_at": last and format_time(last * DAY)}
+    return Alarm(
+        id=f"{turbine}{first}",
+        site="s",
+        turbine=turbine,
+        component=component,
+        kind=kind,
+        summary="",
+        advice="",
+        **times,
+    )
+
+
+def test_warned_false_and_chance():
+    log = [Entry(100 * DAY, "A", "gearbox"), Entry(300 * DAY, "B", "generator"), Entry(-5 * DAY, "C", "gearbox")]
+    alarms = [
+        alarm("A", 40, 50),  # warns, on the first day that counts
+        alarm("A", 90, 100),
+        alarm("A", 130, 140),  # the aftermath's last day
+        alarm("A", 131, 141),
+        alarm("B", 70, 80),  # false, and warns of A's failure by chance
+        alarm("B", 290, 300),  # the wrong component
+        alarm("C", 10, 20),  # follows a failure from before the start
+        alarm("B", 295, None, "generator", "sensor"),
+    ]
+    figures = score(alarms, Scope(0, int(YEAR), ["A", "B", "C"], ["gearbox", "generator"], log))
+    assert (figures["failures"], figures["warned"], figures["warned_by_chance"]) == (2, 1, 0.5)
+    assert [failure["lead_days"] for failure in figures["by_failure"]] == [60, None]
+    assert figures["false_alarm_ids"] == ["A131", "B70", "B290"]
+    assert (figures["false_per_turbine_year"], figures["sensor_per_turbine_year"]) == (1, 0.33)
+    assert figures["time_in_alarm"] == pytest.approx(70 / (365.25 * 6), abs=1e-4)
+
+
+def test_a_lower_limit_buys_lead_time_with_visits():
+    level = np.zeros((2, len(TIMES)))
+    for turbine, first, last, height in [(0, 90, 110, 0.75), (0, 110, 125, 1.6), (1, 10, 13, 0.75), (1, 20, 21, 1.1)]:
+        level[turbine, (first * DAY <= TIMES) & (last * DAY > TIMES)] = height
+    curve = {point["limit_factor"]: point for point in tradeoff({"gearbox": level}, TIMES, HALF_YEAR)}
+    found = [(curve[f]["useless_visits"], curve[f]["mean_lead_days"]) for f in (0.7, 1.0, 1.5, 2.0)]
+    assert found == [(2, 30), (1, 10), (0, 10), (0, 0)]
+    assert curve[0.7]["persistence"] == pytest.approx(0.5, abs=0.002)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_f_score_agrees_with_scikit_learn(seed):
+    truth, flags = np.random.default_rng(seed).random((2, 50)) < 0.4
+    ours = f_score((truth & flags).sum(), (~truth & flags).sum(), (truth & ~flags).sum())
+    assert ours == pytest.approx(fbeta_score(truth, flags, beta=0.5))
+
+
+def test_the_second_half_of_an_event_weighs_a_third():
+    assert earliness(np.arange(1000) >= 500) == pytest.approx(1 / 3, abs=0.002)
+
+
+def care_of(*alarms):
+    return care(alarms, np.ones((2, len(TIMES)), bool), TIMES, HOUR, HALF_YEAR)
+
+
+def test_care():
+    # One anomaly, flagged in its second half. Of four normal events, one is flagged for a tenth of its time.
+    parts = {"coverage": 5 / 6, "accuracy": 3.9 / 4, "reliability": 5 / 9, "earliness": 1 / 3}
+    expected = parts | {"score": (5 / 6 + 2 * 3.9 / 4 + 5 / 9 + 1 / 3) / 5}
+    assert care_of(alarm("A", 90, 120), alarm("B", 10, 16)) == pytest.approx(expected, abs=0.002)
+
+
+def test_care_gives_nothing_for_never_or_always_alarming():
+    assert care_of()["score"] == care_of(alarm("A", 0, None), alarm("B", 0, None))["score"] == 0

@@ -1,0 +1,93 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support.farms import alarms_of, day, healthy, named, rewritten, setup_for
+from windwarden.engine.operation import profile_of
+from windwarden.engine.renewal import withheld_rows
+from windwarden.engine.screen import screen
+from windwarden.engine.settings import AlarmSettings, TypeSettings
+from windwarden.engine.setup import Period
+from windwarden.sdk.farm import Farm
+
+FIRST, LAST = day(44), day(58)
+
+
+def farm():
+    return healthy(60, 3)
+
+
+def altered(table, signal, change):
+    return rewritten(table, signal, "T01", FIRST, change, LAST)
+
+
+def with_signal(table, name, usual, during):
+    table = replace(table, signals={**table.signals, name: np.full(len(table), usual, np.float32)})
+    return altered(table, name, lambda v: during)
+
+
+def weak():
+    return altered(farm(), "power", lambda v: 0.6 * v)
+
+
+def capped():
+    noise = np.random.default_rng(0).normal
+    return altered(farm(), "power", lambda v: np.minimum(v, 500 + noise(0, 3, len(v))))
+
+
+def ordered_down():
+    """A set-point that moves, so that no level stretch gives the curtailment away."""
+    table = weak()
+    setpoint = np.where(table.signals["power"] < farm().signals["power"], table.signals["power"], np.float32(np.nan))
+    return replace(table, signals={**table.signals, "power_setpoint": setpoint})
+
+
+def frosty():
+    table = weak()
+    air = table.signals["ambient_temp"]
+    cooling = np.interp(table.time, [FIRST - 3 * 86400, FIRST - 86400], [0, air.max()])
+    return replace(table, signals={**table.signals, "ambient_temp": (air - cooling).astype(np.float32)})
+
+
+CODES = {"types": {"": TypeSettings(running=[1], curtailed=[2], service=[3])}}
+CASES = {
+    "stop": lambda: (altered(altered(farm(), "power", lambda v: -3), "rotor_speed", lambda v: 0), {}),
+    "set-point": lambda: (ordered_down(), {}),
+    "noisy cap": lambda: (capped(), {}),
+    "curtailed code": lambda: (with_signal(weak(), "status", 1, 2), CODES),
+    "service code": lambda: (with_signal(weak(), "status", 1, 3), CODES),
+    "unknown code": lambda: (with_signal(weak(), "status", 1, 9), CODES),
+    "ice": lambda: (frosty(), {}),
+    "exclude": lambda: (weak(), {"exclude": [Period(FIRST, LAST, ("T01",))]}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_it_is_no_fault(case):
+    table, options = CASES[case]()
+    assert alarms_of(table, 40, detectors=["power_curve"], **options) == []
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_it_is_not_learnt_from(case):
+    table, options = CASES[case]()
+    setup = setup_for(table, **options)
+    raw, truth = (Farm.of(t, setup.turbines, day(0), day(60), 600, setup.catalogue) for t in (table, farm()))
+    profiles = {name: profile_of(raw["power"][i], raw["pitch"][i], None) for i, name in enumerate(raw.names)}
+    screened = screen(raw, setup, profiles, {})
+    learnt = replace(screened.farm, withheld=withheld_rows(screened, setup, [])).learnable("power")[0]
+    assert learnt[truth["power"][0] - raw["power"][0] > 100].mean() < 0.02
+    assert learnt[raw.times < day(40)].mean() > 0.4
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        (weak, {}),
+        (weak, {"exclude": [Period(FIRST, LAST, ("T02",))]}),
+        (frosty, {"alarms": AlarmSettings(icing_below=None)}),
+    ],
+)
+def test_the_same_loss_with_no_excuse_is_a_fault(table, options):
+    assert named(alarms_of(table(), 40, detectors=["power_curve"], **options)) == [("T01", "performance", "fault")]

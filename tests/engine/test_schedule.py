@@ -1,0 +1,44 @@
+import pytest
+
+from tests.support.farms import day, healthy, named, setup_for
+from windwarden.backtest.replay import Replay
+from windwarden.backtest.run import backtest
+from windwarden.engine.schedule import Learned
+from windwarden.engine.settings import LearningSettings
+from windwarden.engine.setup import Repair
+from windwarden.sdk.times import DAY
+from windwarden_sim.faults import Fault, plant
+
+
+def setup(table, repairs=(), **learning):
+    learning = LearningSettings(**{"min_history": 40 * DAY} | learning)
+    return setup_for(table, ["fleet_reference"], learning=learning, repairs=repairs)
+
+
+def test_a_new_site_starts_watching_by_itself_and_learns_again_on_schedule():
+    table = healthy(100, 3)
+    work = Replay(table, setup(table, every=25 * DAY)).advance(day(100))
+    learnt = [(w.models.version, w.models.applies_from) for w in work if isinstance(w, Learned)]
+    assert learnt == [(1, day(40)), (2, day(65)), (3, day(90))]
+
+
+@pytest.mark.parametrize("ramp_days", [5, 50])
+def test_learning_again_does_not_absorb_a_fault(ramp_days):
+    table = plant(healthy(130, 3), Fault("bearing_heat", "T01", day(45), 12, ramp_days * DAY))
+    result = backtest(table, setup(table, every=20 * DAY), None)
+    assert result.models.version == 5
+    assert named(result.alarms) == [("T01", "generator", "fault")]
+    assert result.alarms[0].state == "active"
+
+
+def test_a_repair_ends_the_alarm_and_its_new_normal_is_learnt_and_watched():
+    table = plant(healthy(130, 3), Fault("bearing_heat", "T01", day(45), 20, end=day(55)))
+    table = plant(table, Fault("bearing_heat", "T01", day(55), 7))
+    table = plant(table, Fault("bearing_heat", "T01", day(115), 9))
+    assert [alarm.state for alarm in backtest(table, setup(table), None).alarms] == ["active"]
+
+    result = backtest(table, setup(table, [Repair(day(55), "T01", "generator")]), None)
+    first, second = result.alarms
+    times = {(change.alarm.id, change.event): change.time for change in result.changes}
+    assert times[first.id, "cleared"] == day(55)
+    assert day(115) < times[second.id, "raised"]

@@ -1,0 +1,113 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support.farms import alarms_of, day, healthy, named, rewritten, setup_for
+from windwarden.config.history import site_history
+from windwarden.config.site import load_site
+from windwarden.engine.models import ModelSet
+from windwarden.engine.operation import profile_of
+from windwarden.engine.step import step
+from windwarden.sdk.farm import Farm
+from windwarden.sdk.times import DAY, HOUR, YEAR, parse_time
+
+BREAKS = {
+    "-273": lambda v: -273.2,
+    "205": lambda v: 205,
+    "zero": lambda v: 0,
+    "missing": lambda v: np.nan,
+    "stuck": lambda v: v[0],
+}
+SENSORS = {"gearbox_oil_temp": "gearbox", "ambient_temp": "conditions", "wind_speed": "conditions"}
+
+
+def screening(table):
+    """The whole table as a farm, and a function that gives a farm's changes with no detector running."""
+    setup = replace(setup_for(table), detectors={})
+    farm = Farm.of(table, setup.turbines, int(table.time[0]), int(table.time[-1]) + 600, 600, setup.catalogue)
+    profiles = {name: profile_of(farm["power"][i], farm["pitch"][i], None) for i, name in enumerate(farm.names)}
+    return farm, lambda part: step(part, setup, ModelSet(0, 0, 0, [], profiles, {}), {}).changes
+
+
+def changes_of(table):
+    farm, changes = screening(table)
+    return changes(farm)
+
+
+@pytest.mark.parametrize("turbines", [1, 4])
+@pytest.mark.parametrize("signal", SENSORS)
+@pytest.mark.parametrize("how", BREAKS)
+def test_a_broken_sensor_is_one_alarm_that_clears_once_it_is_mended(turbines, signal, how):
+    raised, cleared = changes_of(rewritten(healthy(20, turbines), signal, "T01", day(5), BREAKS[how], day(12)))
+    assert named([raised.alarm]) == [("T01", SENSORS[signal], "sensor")]
+    assert [evidence.signal for evidence in raised.alarm.evidence] == [signal]
+    assert 0 < raised.time - day(5) <= (6 * HOUR if how in ("-273", "205") else 3 * DAY)
+    assert cleared.event == "cleared"
+    assert day(12) < cleared.time < day(16)
+
+
+@pytest.mark.parametrize("turbines", [1, 3])
+@pytest.mark.parametrize(
+    ("signal", "how"),
+    [("gearbox_oil_temp", "stuck"), ("ambient_temp", "zero"), ("ambient_temp", "stuck"), ("wind_speed", "stuck")],
+)
+def test_a_broken_sensor_is_never_a_fault(turbines, signal, how):
+    table = rewritten(healthy(55, turbines), signal, "T01", day(43), BREAKS[how])
+    (alarm,) = alarms_of(table, 40)
+    assert named([alarm]) == [("T01", SENSORS[signal], "sensor")]
+    assert parse_time(alarm.raised_at) < day(46)
+
+
+@pytest.mark.parametrize(
+    ("signal", "change", "cause"),
+    [
+        ("generator_bearing_temp", lambda v: v + 70, "jumped"),
+        ("generator_bearing_temp", lambda v: 0, "jumped"),
+        ("ambient_temp", lambda v: v + 12, "unlike the other turbines"),
+    ],
+)
+def test_an_impossible_reading_alarms_within_hours(signal, change, cause):
+    (raised,) = changes_of(rewritten(healthy(20), signal, "T02", day(5), change))
+    assert raised.alarm.evidence[0].test == cause
+    assert raised.time - day(5) <= 6 * HOUR
+
+
+def test_a_short_spike_is_no_alarm():
+    assert changes_of(rewritten(healthy(20), "gearbox_oil_temp", "T02", day(5), lambda v: 205, day(5) + HOUR)) == []
+
+
+def test_power_that_rests_at_rated_is_healthy():
+    table = rewritten(healthy(20), "wind_speed", "T01", day(5), lambda v: 14 + v / 3, day(9))
+    rated = table.signals["power"].max()
+    assert changes_of(rewritten(table, "power", "T01", day(5), lambda v: rated, day(9))) == []
+
+
+@pytest.fixture(scope="module", params=["edp", "haute_borne"])
+def real(request):
+    return screening(site_history(load_site(None).config, [request.getfixturevalue(request.param) / "signals.csv.gz"]))
+
+
+def test_real_farms_have_few_sensor_alarms(real):
+    farm, changes = real
+    years = np.isfinite(farm["power"]).sum() * farm.interval / YEAR
+    assert 0 < sum(change.event == "raised" for change in changes(farm)) < years
+
+
+@pytest.mark.parametrize("how", ["stuck", "zero", "missing"])
+def test_sensors_broken_in_real_rows_alarm_within_three_days(real, how):
+    farm, changes = real
+    random, before, after = np.random.default_rng(4), 2 * 144, 3 * 144
+    for signal in [name for name in farm.signals if name.endswith("_temp") or name == "wind_speed"]:
+        planted = 0
+        while planted < 5:
+            i, first = random.integers(len(farm.names)), int(random.integers(farm.shape[1] - before - after))
+            part = farm.cut(first, first + before + after)
+            values = part[signal].copy()
+            if np.isnan(values[i, before]) or np.isnan(values[i, before:]).mean() > 0.05:
+                continue  # a gap in the record
+            planted += 1
+            values[i, before:] = np.where(np.isnan(values[i, before:]), np.nan, BREAKS[how](values[i, before:]))
+            drivers = {name: part[name] for name in ("power", "wind_speed", "ambient_temp")}
+            found = [c.alarm for c in changes(replace(part, signals=drivers | {signal: values}))]
+            assert any(a.turbine == farm.names[i] and a.evidence[0].signal == signal for a in found), (signal, first)
