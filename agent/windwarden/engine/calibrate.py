@@ -34,10 +34,15 @@ def limit_of(spread: Array, index: int, trace: Trace, signal: Signal, false_per_
     """
     chance = min(0.01, false_per_year * max(trace.hours, 24) * HOUR / YEAR)
     middle, top_tenth, top_fiftieth = spread.T
-    if signal.shows_health:
-        # Thermostats, fans and seasons that were not learnt give temperatures a long tail: an exponential one.
-        each = top_tenth + (top_fiftieth - middle) * math.log(0.1 / chance) / math.log(0.5 / 0.02)
-    else:
-        each = middle + (top_fiftieth - middle) * NormalDist().inv_cdf(1 - chance) / NormalDist().inv_cdf(0.98)
+
+    def extrapolated(quantile: Array, beyond: float) -> Array:
+        if signal.shows_health:
+            # Thermostats, fans and seasons that were not learnt give temperatures a long tail: an exponential one.
+            return np.asarray(top_tenth + (quantile - middle) * math.log(0.1 / chance) / math.log(0.5 / beyond))
+        return np.asarray(middle + (quantile - middle) * NormalDist().inv_cdf(chance) / NormalDist().inv_cdf(beyond))
+
+    each = extrapolated(top_fiftieth, 0.02)
     farm = max(trace.floor, float(np.nanmedian(each)), 1e-6)
-    return float(f"{np.clip(np.nan_to_num(each[index]), farm, _OWN_AT_MOST * farm):.3g}")
+    # Only what a turbine does often may widen its own limit; a few bad days may be the start of a fault.
+    own = np.nan_to_num(min(each[index], extrapolated(top_tenth, 0.1)[index]))
+    return float(f"{np.clip(own, farm, _OWN_AT_MOST * farm):.3g}")

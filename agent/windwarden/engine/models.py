@@ -1,7 +1,7 @@
 """Models as the engine keeps them: with their period and limits, in numbered sets."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from windwarden.engine.operation import Profile
 from windwarden.sdk.detector import Detector, Learnt
@@ -37,6 +37,8 @@ class ModelSet:
     failures: dict[str, str] = field(default_factory=dict)
     """Detectors that failed while learning, and how."""
     version: int = 0
+    repairs: list[list[Any]] = field(default_factory=list)
+    """Those that this learning has dealt with."""
 
     def models_of(self, name: str, detector: Detector) -> list[Fitted]:
         if self.settings.get(name) != settings_text(detector):

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from windwarden.engine.models import Fitted, ModelSet, settings_text
 from windwarden.engine.screen import Screened
-from windwarden.engine.setup import Setup
+from windwarden.engine.setup import Repair, Setup
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import DAY
 
@@ -37,9 +38,20 @@ def next_learning(models: ModelSet, setup: Setup, now: int) -> int | None:
     if not watched or models.failures:
         waits.append(min(7 * DAY, setup.learning.min_history))
     times = [models.applies_from + wait for wait in waits]
-    ready = (repair.time + setup.learning.after_repair for repair in setup.repairs)
-    times += [time for time in ready if setup.floor(time) > models.applies_from]
+    # A repair may be reported long after the fact, so it counts until a learning has known of it.
+    times += [
+        repair.time + setup.learning.after_repair for repair in setup.repairs if _key(repair) not in models.repairs
+    ]
     return max(setup.floor(min(times)), models.applies_from + setup.interval) if times else None
+
+
+def _key(repair: Repair) -> list[Any]:
+    return [repair.time, repair.turbine, repair.component]
+
+
+def settled_repairs(setup: Setup, until: int) -> list[list[Any]]:
+    """The repairs after which enough time has passed to learn the new normal."""
+    return [_key(r) for r in setup.repairs if setup.floor(r.time + setup.learning.after_repair) <= until]
 
 
 def last_repair(setup: Setup, turbine: str, component: str, before: int) -> int | None:

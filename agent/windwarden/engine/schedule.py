@@ -6,7 +6,7 @@ from windwarden.engine.archive import CELLS, Archive
 from windwarden.engine.learn import learn
 from windwarden.engine.ledger import Ledger
 from windwarden.engine.models import Library, ModelSet, set_at
-from windwarden.engine.renewal import next_learning
+from windwarden.engine.renewal import next_learning, settled_repairs
 from windwarden.engine.setup import Setup
 from windwarden.engine.step import Judged, step
 from windwarden.sdk.detector import State
@@ -27,7 +27,8 @@ def learn_until(setup: Setup, archive: Archive, library: Library, state: State, 
     starts = library.starts()
     old = library.load(max(starts)) if starts else None
     models = learn(setup, archive, until, old if old and old.learnt_until <= until else None, incidents)
-    return replace(models, applies_from=max(until, state.get("mark", until)), version=max(starts, default=0) + 1)
+    start, version = max(until, state.get("mark", until)), max(starts, default=0) + 1
+    return replace(models, applies_from=start, version=version, repairs=settled_repairs(setup, until))
 
 
 def next_work(setup: Setup, archive: Archive, library: Library, state: State, until: int) -> Judged | Learned | None:

@@ -36,7 +36,15 @@ class StoredLibrary:
         fitted = [Fitted(**entry | {"learnt": _learnt(entry["learnt"])}) for entry in data["fitted"]]
         profiles = {name: Profile(**profile) for name, profile in data["profiles"].items()}
         return ModelSet(
-            learnt_from, learnt_until, applies_from, fitted, profiles, data["settings"], data["failures"], version
+            learnt_from,
+            learnt_until,
+            applies_from,
+            fitted,
+            profiles,
+            data["settings"],
+            data["failures"],
+            version,
+            data["repairs"],
         )
 
     def _with_arrays(self, fitted: Fitted) -> Fitted:
@@ -54,7 +62,13 @@ def packed_set(models: ModelSet) -> dict[str, Any]:
     """A set as plain rows, which may cross from one process to another before `save_set`."""
     bare = [asdict(replace(fitted, learnt=replace(fitted.learnt, model=None))) for fitted in models.fitted]
     profiles = {name: asdict(profile) for name, profile in models.profiles.items()}
-    data = {"fitted": bare, "profiles": profiles, "settings": models.settings, "failures": models.failures}
+    data = {
+        "fitted": bare,
+        "profiles": profiles,
+        "settings": models.settings,
+        "failures": models.failures,
+        "repairs": models.repairs,
+    }
     return {
         "set": (models.learnt_from, models.learnt_until, models.applies_from, pack(data)),
         "count": sum(bool(fitted.id) for fitted in models.fitted),
