@@ -5,6 +5,8 @@ import pytest
 from hypothesis import settings
 
 from tests.support.programs import Mosquitto
+from windwarden.config.history import site_history
+from windwarden.config.site import load_site
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -21,6 +23,11 @@ def real_farm(name):
 @pytest.fixture(scope="session")
 def edp():
     return real_farm("edp")
+
+
+@pytest.fixture(scope="session")
+def edp_table(edp):
+    return site_history(load_site(None).config, [edp / "signals.csv.gz"])
 
 
 @pytest.fixture(scope="session")

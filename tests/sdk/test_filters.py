@@ -31,3 +31,13 @@ def test_a_filter_agrees_with_pandas_or_scipy_however_it_is_fed(name, cuts):
     state = {}
     result = np.concatenate([run(part, state) for part in np.split(values, cuts, axis=1)], axis=1)
     np.testing.assert_allclose(result, np.asarray(expected).T, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("least", [0.0, 0.51, 0.99, 1.0])
+def test_a_long_recurrence_equals_its_definition(least):
+    random = np.random.default_rng(0)
+    keep, add = random.uniform(least, 1, 3000), random.normal(size=3000)
+    expected = [add[0]]
+    for factor, term in zip(keep[1:], add[1:], strict=True):
+        expected.append(factor * expected[-1] + term)
+    assert recur(keep, add, {}, "") == pytest.approx(expected, abs=1e-9)

@@ -4,13 +4,11 @@ import numpy as np
 
 from tests.support.farms import rewritten, setup_for
 from windwarden.backtest.run import backtest
-from windwarden.config.history import site_history
-from windwarden.config.site import load_site
 from windwarden.sdk.times import DAY, parse_time
 
 
-def test_faults_planted_in_real_rows_are_found(edp):
-    table, start = site_history(load_site(None).config, [edp / "signals.csv.gz"]), parse_time("2016-06-05")
+def test_faults_planted_in_real_rows_are_found(edp_table):
+    table, start = edp_table, parse_time("2016-06-05")
     early = table.time < start + 20 * DAY
     signals = {name: values[early] for name, values in table.signals.items() if not name.startswith(("gen", "trans"))}
     table = replace(table, time=table.time[early], turbine=table.turbine[early], signals=signals)

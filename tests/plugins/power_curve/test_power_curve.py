@@ -7,6 +7,7 @@ import pytest
 from tests.support.farms import FEW_SIGNALS, alarms_of, day, healthy, named, rewritten, setup_for
 from windwarden.backtest.run import backtest
 from windwarden.sdk import HOUR, Farm, Turbine
+from windwarden.sdk.sample import sample_farm
 from windwarden.sdk.testing import check_detector
 from windwarden.sdk.times import parse_time
 from windwarden_plugins.power_curve import diagnosis
@@ -19,7 +20,7 @@ ALONE = ("power_curve",)
 @pytest.mark.parametrize("rule", ["calibrated", "paper"])
 @pytest.mark.parametrize("model", ["bins", "gp", "tree"])
 def test_conformance(model, rule):
-    check_detector(PowerCurve, {"model": model, "rule": rule})
+    check_detector(PowerCurve, {"model": model, "rule": rule}, sample_farm(50, 2))
 
 
 def curve(wind):

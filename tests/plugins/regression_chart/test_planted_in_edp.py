@@ -6,8 +6,6 @@ import pytest
 
 from tests.support.farms import setup_for
 from windwarden.backtest.run import backtest
-from windwarden.config.site import load_site
-from windwarden.history.reader import read_history
 from windwarden.sdk.times import DAY, format_time, parse_time
 from windwarden_sim.faults import Fault, plant
 
@@ -17,9 +15,8 @@ KEPT = ("wind_speed", "power", "generator_speed", "rotor_speed", "pitch", "ambie
 
 
 @pytest.fixture(scope="module")
-def planted(edp):
-    config = load_site(None).config
-    table = read_history([edp / "signals.csv.gz"], config.history, config.catalogue, timezone="UTC", interval=600)
+def planted(edp_table):
+    table = edp_table
     table = replace(table, signals={name: table.signals[name] for name in KEPT}).take(table.time < START + 20 * DAY)
     for fault in (
         Fault("bearing_heat", "T01", START, 5, signal="gearbox_oil_temp"),

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from windwarden.sdk import Farm, Turbine
+from windwarden.sdk.sample import sample_farm
 from windwarden.sdk.testing import check_detector
 from windwarden_plugins.regression_chart.detector import RegressionChart
 from windwarden_plugins.regression_chart.settings import Chart
@@ -15,7 +16,10 @@ OIL = "gearbox_oil_temp"
 @pytest.mark.parametrize("rule", ["calibrated", "paper"])
 @pytest.mark.parametrize("chart", get_args(Chart))
 def test_conformance(chart, rule):
-    check_detector(RegressionChart, {"chart": chart, "rule": rule})
+    whole = sample_farm(turbines=2)
+    kept = (OIL, "nacelle_temp", "vibration", "power", "wind_speed", "rotor_speed", "ambient_temp")
+    farm = replace(whole, signals={name: whole[name] for name in kept})
+    check_detector(RegressionChart, {"chart": chart, "rule": rule}, farm)
 
 
 def two_generator_farm(rows=6000, seed=0, air=(-5, 10), top=2000):
