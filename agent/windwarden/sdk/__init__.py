@@ -19,7 +19,7 @@ from windwarden.sdk.residual import ResidualDetector
 from windwarden.sdk.settings import ConfigPath, Duration, Settings, SignalName
 from windwarden.sdk.signals import Catalogue, Signal
 from windwarden.sdk.sink import Sink
-from windwarden.sdk.source import Feed, Source
+from windwarden.sdk.source import Feed, Probe, Sample, Source
 from windwarden.sdk.table import Array, Table
 from windwarden.sdk.times import DAY, HOUR
 
@@ -42,8 +42,10 @@ __all__ = [
     "InputError",
     "Learnt",
     "Model",
+    "Probe",
     "ResidualDetector",
     "Rows",
+    "Sample",
     "Settings",
     "Signal",
     "SignalName",

@@ -1,10 +1,12 @@
 """A source reads turbines and hands what it read to the agent."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar, Protocol
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Protocol
 
 from windwarden.sdk.settings import Settings
+from windwarden.sdk.signals import Catalogue
 
 
 class Feed(Protocol):
@@ -18,6 +20,30 @@ class Feed(Protocol):
 
     def failed(self, turbine: str, reason: str) -> None:
         """A turbine could not be read. The reason ends up in the status and in the `link` alarm."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One value as `windwarden check` shows it."""
+
+    signal: str
+    """A signal's name, or 'time' or 'heartbeat'."""
+    value: float | None
+    place: str = ""
+    """Where it was read: a register or a node."""
+    raw: str = ""
+    problem: str = ""
+    hint: str = ""
+    """What would mend the problem."""
+
+
+@dataclass(frozen=True)
+class Probe:
+    """The result of reading one turbine once."""
+
+    turbine: str
+    samples: Sequence[Sample] = ()
+    error: str = ""
 
 
 class Source(ABC):
@@ -43,6 +69,19 @@ class Source(ABC):
     def poll_seconds(self) -> float:
         """The usual time between two readings of one turbine."""
         return 1.0
+
+    @property
+    def averages(self) -> Literal["start", "end"] | None:
+        """Set if the values are finished averages over the site's interval: which end their time marks."""
+        return None
+
+    async def probe(self, catalogue: Catalogue) -> list[Probe] | None:
+        """Read each turbine once, for `windwarden check`. With None, `run` is listened to for a moment instead."""
+        return None
+
+    async def browse(self, start: str | None) -> list[str]:
+        """Lines that show what the device offers, for `windwarden check --browse`."""
+        return []
 
     @abstractmethod
     async def run(self, feed: Feed) -> None:

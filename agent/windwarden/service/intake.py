@@ -51,7 +51,7 @@ class SourceFeed:
 
     def reading(self, turbine: str, values: Mapping[str, float], time: float | None = None) -> None:
         channel = self._channel(turbine)
-        self._report(channel, self._intake.receive(channel, values, time))
+        self._report(channel, self._intake.receive(channel, values, time, self.source.averages))
         if channel.error is None:
             self._intake.links.answered(self, turbine, values, time)
 
@@ -106,23 +106,37 @@ class Intake:
         self._feeds.append(SourceFeed(self, source))
         return self._feeds[-1]
 
-    def receive(self, channel: _Channel, values: Mapping[str, float], clock: float | None) -> str | None:
+    def receive(
+        self, channel: _Channel, values: Mapping[str, float], clock: float | None, averages: str | None
+    ) -> str | None:
         """Take a reading, or say why not."""
         now, wall = self._monotonic(), self._wall()
-        if clock is None and channel.clock is not None:
+        if clock is None and channel.clock is not None and not averages:
             return "the reading lacks the device's clock"
         if clock is not None and not 0 <= clock <= wall + MAX_CLOCK_LEAD_SECONDS:
             return "the device's clock is not valid, or more than a day ahead of the gateway's"
         if now - self._heard > self._timeout / 2:
             self._awake_since = now
         channel.heard = self._heard = now
+        if averages:
+            # With no stamp of its own, what is read now is the average of the interval before.
+            stamped = clock is not None and clock % self._interval == 0
+            clock = (wall if clock is None else clock) - (
+                0 if averages == "start" and clock is not None else self._interval
+            )
         if clock is not None and clock != channel.clock:
-            channel.stepping = channel.clock is not None and (clock - channel.clock) % self._interval == 0
+            steps = channel.clock is not None and (clock - channel.clock) % self._interval == 0
+            channel.stepping = steps or (bool(averages) and stamped and channel.clock is None)
             channel.clock, channel.moved = clock, now
         start = self._floor(wall if clock is None else clock)
         if channel.row is None or channel.row.start != start:
             if channel.row and channel.row.unsaved:
                 self._closed.append(channel.row)
+            channel.row = Row(channel.turbine, start, self._catalogue)
+        elif averages and clock is not None:
+            # The server swaps its averages near the boundary, a little early or late; between, they are this row's.
+            if stamped or clock - start > 0.75 * self._interval:
+                return None
             channel.row = Row(channel.turbine, start, self._catalogue)
         channel.row.add(values, clock)
         return None
