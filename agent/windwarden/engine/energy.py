@@ -17,7 +17,7 @@ def lost_mwh(traces: list[Trace], elevated: Array, setup: Setup, state: State) -
 
     At other times it fades within a day, so that the hours which led to an alarm count towards it.
     """
-    views = {trace.detector: trace.expected - trace.observed for trace in traces}
+    views = {trace.detector: trace.expected - trace.observed for trace in reversed(traces)}  # its first test
     shortfall = median_present(np.stack(list(views.values()))).astype(np.float64) * setup.block / HOUR / 1000
     judged = np.isfinite(shortfall)
     keep = np.where(judged & ~elevated, 1 - 1 / max(2, setup.blocks_in(_EVIDENCE_HOURS)), 1)

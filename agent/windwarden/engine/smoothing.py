@@ -7,7 +7,7 @@ import numpy as np
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import Indicator, State
 from windwarden.sdk.farm import Farm
-from windwarden.sdk.filters import lagged, median_present, recall, recur
+from windwarden.sdk.filters import lagged, recall, recur
 from windwarden.sdk.table import Array
 
 _LATELY = 1 / 24
@@ -56,7 +56,9 @@ def by_block(values: Array, farm: Farm, setup: Setup, state: State, key: str, ho
     padded[..., before : before + values.shape[-1]] = values
     if before and state.get(f"{key}/hour") == farm.start // setup.block:
         padded[..., 0] = recall(state, key, values.shape[:-1], empty)
-    totals: Array = how.reduce(padded.reshape(*values.shape[:-1], -1, size), axis=-1)
+    totals = padded[..., ::size].copy()
+    for row in range(1, size):  # much faster than reducing along so short an axis
+        how(totals, padded[..., row::size], out=totals)
     state[key], state[f"{key}/hour"] = totals[..., -1].copy(), farm.end // setup.block
     return totals[..., :-1]
 
@@ -137,6 +139,9 @@ def _median(value: Array, size: int, state: State, key: str) -> Array:
     turbine, place = np.nonzero((order >= size) & ~np.isnan(packed))
     windows = np.lib.stride_tricks.sliding_window_view(packed, size, axis=1)[turbine, place - size + 1]
     result = np.full(value.shape, np.nan, np.float32)
-    filled = np.sum(~np.isnan(windows), axis=1) >= 0.75 * size
-    result[turbine, order[turbine, place] - size] = np.where(filled, median_present(windows, 1), np.nan)
+    count = np.minimum(np.cumsum(~np.isnan(packed), axis=1)[turbine, place], size)
+    windows.sort(axis=1)
+    each = np.arange(len(windows))
+    middle = (windows[each, (count - 1) // 2] + windows[each, count // 2]) / 2
+    result[turbine, order[turbine, place] - size] = np.where(count >= 0.75 * size, middle, np.nan)
     return result
