@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import cast
 
-from windwarden.sdk.errors import Failure
-from windwarden_plugins.modbus.planning import CLOCK, points_of
+from windwarden.sdk.errors import Failure, InputError
+from windwarden_plugins.modbus.planning import CLOCK, HEARTBEAT, points_of
+from windwarden_plugins.modbus.rtu import with_checksum
 from windwarden_plugins.modbus.settings import MAX_BITS, MAX_REGISTERS, ModbusSettings
 from windwarden_sim.modbus_image import Cell, Image, cells_of
 from windwarden_sim.replay import Replay
@@ -24,7 +25,7 @@ class _Device:
 
     def __init__(self, turbine: str, settings: ModbusSettings, replay: Replay) -> None:
         self._turbine, self._replay = turbine, replay
-        self._layout = [(point, cells_of(point)) for point in points_of(settings)]
+        self._layout = [(point, cells_of(point)) for point in points_of(settings.for_turbine(turbine))]
         self.cells = frozenset(cell for _, cells in self._layout for cell in cells)
         self.clock_cells = frozenset(self._layout[0][1] if settings.time else ())
         self._image: Image | None = None
@@ -34,7 +35,9 @@ class _Device:
     def current(self) -> Image:
         now = self._replay.time
         if self._image is None or self._image.time != now:
-            self._image = Image(now, self._layout, {**self._replay.values(self._turbine), CLOCK: now})
+            self._image = Image(
+                now, self._layout, {**self._replay.values(self._turbine), CLOCK: now, HEARTBEAT: now % 251}
+            )
             self._read = set()
         return self._image
 
@@ -82,12 +85,14 @@ class _Session(asyncio.Protocol):
             if len(self._buffer) < 6 + length:
                 return
             request, self._buffer = self._buffer[7 : 6 + length], self._buffer[6 + length :]
-            answer = self._answer(unit, request)
-            if isinstance(answer, int):
-                body = bytes([request[0] | 0x80, answer])
-            else:
-                body = bytes([request[0], len(answer)]) + answer
+            body = self._reply(unit, request)
             self._transport.write(struct.pack(">HHHB", transaction, 0, len(body) + 1, unit) + body)
+
+    def _reply(self, unit: int, request: bytes) -> bytes:
+        answer = self._answer(unit, request)
+        return (
+            bytes([request[0] | 0x80, answer]) if isinstance(answer, int) else bytes([request[0], len(answer)]) + answer
+        )
 
     def _answer(self, unit: int, request: bytes) -> bytes | int:
         """The data that was asked for, or an exception code."""
@@ -131,6 +136,19 @@ class _Session(asyncio.Protocol):
         return way
 
 
+class _RtuSession(_Session):
+    """Serial frames over TCP. Every read request has eight bytes."""
+
+    def data_received(self, data: bytes) -> None:
+        self._buffer += data
+        while len(self._buffer) >= 8:
+            frame, self._buffer = self._buffer[:8], self._buffer[8:]
+            if frame != with_checksum(frame[:6]):
+                self._buffer = b""
+            elif frame[0] in self._units:
+                self._transport.write(with_checksum(frame[:1] + self._reply(frame[0], frame[1:6])))
+
+
 def _loopback(host: str) -> str:
     try:
         return host if ipaddress.ip_address(host).is_loopback else "127.0.0.1"
@@ -145,7 +163,12 @@ async def serve_modbus(
     """Listen on each source's port, on loopback unless `listen` says otherwise. Yields the addresses."""
     endpoints: dict[tuple[str, int], dict[int, list[_Device]]] = {}
     claimed: dict[tuple[str, int], str] = {}
+    sessions: dict[tuple[str, int], type[_Session]] = {}
     for settings in sources:
+        if settings.serial:
+            raise InputError(
+                f"{settings.serial.device}: a serial line cannot be simulated; use host and 'framing: rtu'"
+            )
         endpoint = listen or _loopback(settings.host), settings.port
         if claimed.setdefault(endpoint, settings.host) != settings.host and (
             endpoints[endpoint].keys() & settings.units.values()
@@ -154,6 +177,7 @@ async def serve_modbus(
                 f"{claimed[endpoint]} and {settings.host} would both be served on port {settings.port} "
                 "with the same unit; give them different ports, or hosts like 127.0.0.2 and 127.0.0.3"
             )
+        sessions[endpoint] = _RtuSession if settings.is_rtu else _Session
         units = endpoints.setdefault(endpoint, {})
         for turbine, unit in settings.units.items():
             units.setdefault(unit, []).append(_Device(turbine, settings, replay))
@@ -165,7 +189,7 @@ async def serve_modbus(
     try:
         for (host, port), units in endpoints.items():
             try:
-                servers.append(await loop.create_server(partial(_Session, units, transports), host, port))
+                servers.append(await loop.create_server(partial(sessions[host, port], units, transports), host, port))
             except OSError as error:
                 cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
                 raise Failure(f"cannot listen on {host}:{port}: {cause}") from None

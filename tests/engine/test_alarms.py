@@ -41,7 +41,7 @@ def test_the_alarm_counts_the_energy_that_was_lost():
     truly_lost_mwh = (healthy().signals["power"] - table.signals["power"]).sum() / 6 / 1000
     (alarm,) = alarms_of(table)
     assert "MWh lost so far" in alarm.summary
-    assert 0.4 * truly_lost_mwh < alarm.lost_energy_mwh < 1.05 * truly_lost_mwh  # only judged hours count
+    assert alarm.lost_energy_mwh == pytest.approx(truly_lost_mwh, rel=0.15)
 
 
 def test_what_the_whole_farm_does_is_not_a_fault():

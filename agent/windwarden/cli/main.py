@@ -12,6 +12,7 @@ _COMMANDS = {
     "ack": "ack",
     "alarms": "alarms",
     "backtest": "backtest",
+    "check": "check",
     "events": "events",
     "export": "export",
     "import": "import_",

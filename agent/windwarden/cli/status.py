@@ -44,6 +44,7 @@ def _lines(status: dict[str, Any]) -> Iterator[tuple[str, object]]:
     for name, shares in status["judged_share"].items():
         if unwatched := [component for component, share in shares.items() if share is not None and share < 0.1]:
             yield "Not watched", f"{name}: {', '.join(unwatched)}; see 'windwarden models'"
+    yield from (("Commissioning", warning) for warning in status["commissioning"])
     yield "Alarms", f"{status['active_alarms']} active"
     yield "Outbox", f"{status['outbox']} of {status['seq']} events not yet delivered"
     if "sources" not in status:

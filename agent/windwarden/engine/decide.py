@@ -26,11 +26,24 @@ _RISE_HOURS = 3
 _CLEAR_HOURS = 72
 
 
-def decide(component: str, votes: list[Vote], times: Array, setup: Setup, ledger: Ledger, state: State) -> Array:
-    """Enter the component's alarms in the ledger, and return its level by turbine and hour."""
+def decide(
+    component: str,
+    votes: list[Vote],
+    times: Array,
+    setup: Setup,
+    ledger: Ledger,
+    state: State,
+    hushed: Array | bool = False,
+) -> Array:
+    """Enter the component's alarms in the ledger, and return its level by turbine and hour.
+
+    No alarm rises in the hours that are `hushed`.
+    """
     level, standing, triggers, rise_again = _weigh(votes, setup, state)
     active = [ledger.active(turbine.name, component, "fault") is not None for turbine in setup.turbines]
-    triggers = _without_repeats(triggers, rise_again, times, active, state)
+    triggers = _without_repeats(
+        replace(triggers, rise=triggers.rise & np.logical_not(hushed)), rise_again, times, active, state
+    )
     lost = np.full(level.shape, np.nan)
     if power := [vote.trace for vote in votes if vote.trace.signal == "power"]:
         lost = lost_mwh(power, (standing > _CLEAR) | triggers.active(active), setup, state)

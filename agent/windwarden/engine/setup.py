@@ -38,6 +38,8 @@ class Setup:
     types: Mapping[str, TypeSettings] = field(default_factory=dict)
     exclude: Sequence[Period] = ()
     repairs: Sequence[Repair] = ()
+    live_from: int | None = None
+    """Where imported history ends and polled rows begin."""
     set_aside: Mapping[str, str] = field(default_factory=dict)
     """Detectors that are not to be called for now, and why."""
     announce: Callable[[str | None], None] = lambda detector: None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from windwarden.engine.commissioning import report_steps, steps_at_seam
 from windwarden.engine.decide import decide
 from windwarden.engine.detect import contained, indicators_of, smooth
 from windwarden.engine.explain import Vote
@@ -53,9 +54,13 @@ def step(raw: Farm, setup: Setup, models: ModelSet | None, state: State) -> Judg
     if models:
         judged.votes = _votes(screened, setup, models, state["detectors"], judged.failures)
     if len(judged.times):
+        steps = {}
         for component, votes in sorted(judged.votes.items()):
             memory = state["decide"].setdefault(component, {})
-            judged.levels[component] = decide(component, votes, judged.times, setup, ledger, memory)
+            steps[component] = steps_at_seam(votes, judged.times, setup, memory)
+            hushed = np.any([np.isfinite(size) for size in steps[component].values()], axis=0)
+            judged.levels[component] = decide(component, votes, judged.times, setup, ledger, memory, hushed)
+        state["commissioning"] = report_steps(steps, judged.levels, judged.times, setup, ledger, state["sensors"])
         note_coverage(judged.levels, judged.running, setup, state["coverage"])
     judged.changes = sorted(
         ledger.changes,

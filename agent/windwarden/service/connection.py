@@ -50,7 +50,9 @@ class _Client(Client):
 class Connection:
     """Use it from one task: it awaits one answer at a time."""
 
-    def __init__(self, settings: MqttSettings, password: str | None, client_id: str, will: tuple[str, str]) -> None:
+    def __init__(
+        self, settings: MqttSettings, password: str | None, client_id: str, will: tuple[str, str] | None
+    ) -> None:
         self._timeout = settings.timeout
         self._loop = asyncio.get_running_loop()
         self._answers: asyncio.Queue[tuple[int, ReasonCode] | str] = asyncio.Queue()
@@ -63,7 +65,8 @@ class Connection:
         client.address, client.ended = (settings.host, settings.port), self._hand_over
         if settings.username is not None:
             client.username_pw_set(settings.username, password)
-        client.will_set(*will, qos=1, retain=True)
+        if will:
+            client.will_set(*will, qos=1, retain=True)
         client.on_connect = lambda _c, _u, _f, reason, _p: self._hand_over((_CONNACK, reason))
         client.on_publish = lambda _c, _u, mid, reason, _p: self._hand_over((mid, reason))
 

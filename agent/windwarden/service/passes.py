@@ -19,7 +19,8 @@ from windwarden.store.learning import StoredLibrary, load_state, packed_set
 
 
 def stored_setup(site: Site, store: Store) -> Setup:
-    return engine_setup(site, store.rows.turbines(), stored_repairs(store))
+    setup = engine_setup(site, store.rows.turbines(), stored_repairs(store))
+    return replace(setup, live_from=store.meta.get("live_from"))
 
 
 def train(site: Site, store: Store, until: int | None, announce: Callable[[str | None], None]) -> ModelSet:
@@ -64,6 +65,7 @@ class Passes:
             "meta": {
                 "scored_until": state.get("last_row"),
                 "coverage": coverage(state),
+                "commissioning": state.get("commissioning", []),
                 "next_learning": learning_due(setup, set_at(self._library, state["mark"]), state, state["mark"]),
             },
             "changes": work.changes,

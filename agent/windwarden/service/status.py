@@ -24,7 +24,7 @@ def stored_status(site: str, store: Store) -> dict[str, Any]:
 
 def site_status(config: Config, store: Store) -> dict[str, Any]:
     watch = {"learning": _learning(config, store), "judged_share": store.meta.get("coverage", {})}
-    return stored_status(config.site, store) | watch
+    return stored_status(config.site, store) | watch | {"commissioning": store.meta.get("commissioning", [])}
 
 
 def _learning(config: Config, store: Store) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Reads turbines over Modbus TCP. It never sends a write."""
+"""Reads turbines over Modbus TCP or RTU. It never sends a write."""
 
 from windwarden.sdk import Source, hookimpl
 from windwarden_plugins.modbus.source import ModbusSource

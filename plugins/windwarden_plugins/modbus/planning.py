@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from windwarden_plugins.modbus.decoding import Point
 from windwarden_plugins.modbus.settings import FUNCTION_CODES, MAX_BITS, ModbusSettings
 
-CLOCK = "device clock"  # with a space, so that no signal can have this name
+# With a space, so that no signal can have these names.
+CLOCK = "device clock"
+HEARTBEAT = "device heartbeat"
 
 
 class Block:
@@ -32,8 +34,8 @@ class Block:
 
 
 def points_of(settings: ModbusSettings) -> list[Point]:
-    clock = [Point(CLOCK, settings.time)] if settings.time else []
-    return clock + [Point(name, register) for name, register in settings.registers.items()]
+    registers = {CLOCK: settings.time, HEARTBEAT: settings.heartbeat, **settings.registers}
+    return [Point(name, register) for name, register in registers.items() if register]
 
 
 def plan(settings: ModbusSettings) -> list[Block]:

@@ -6,8 +6,10 @@ import math
 import time
 
 from windwarden.sdk import Feed
-from windwarden_plugins.modbus.connection import Connection, LinkDown, ReadFailed, Refused, back_off
-from windwarden_plugins.modbus.planning import CLOCK, Block, plan
+from windwarden.sdk.heartbeat import Heartbeat
+from windwarden_plugins.modbus.connection import link_to
+from windwarden_plugins.modbus.link import Link, LinkDown, ReadFailed, Refused, back_off
+from windwarden_plugins.modbus.planning import CLOCK, HEARTBEAT, Block, plan
 from windwarden_plugins.modbus.settings import ModbusSettings
 
 log = logging.getLogger("windwarden.modbus")
@@ -20,9 +22,10 @@ ASK_AGAIN_SECONDS = 60
 class Unit:
     """One turbine's device, with what has been learnt about the reads that it accepts."""
 
-    def __init__(self, turbine: str, unit: int, blocks: list[Block], connection: Connection) -> None:
-        self.turbine, self.unit, self.failures = turbine, unit, 0
-        self._planned = self._blocks = blocks
+    def __init__(self, turbine: str, settings: ModbusSettings, connection: Link) -> None:
+        self.turbine, self.unit, self.failures = turbine, settings.units[turbine], 0
+        self._planned = self._blocks = plan(settings.for_turbine(turbine))
+        self._heartbeat = Heartbeat(max(settings.heartbeat_timeout, 2 * settings.poll)) if settings.heartbeat else None
         self._connection = connection
         self._refused_at: dict[Block, float] = {}
 
@@ -35,7 +38,9 @@ class Unit:
             # A device that is starting up may refuse everything, which teaches nothing about its map.
             self._blocks, self._refused_at = self._planned, {}
             raise ReadFailed(f"the device refuses every register: {'; '.join(refusals[:3])}")
-        clock = values.pop(CLOCK, None)
+        clock, beat = values.pop(CLOCK, None), values.pop(HEARTBEAT, math.nan)
+        if self._heartbeat and (trouble := self._heartbeat.trouble(None if math.isnan(beat) else beat)):
+            raise ReadFailed(trouble)
         if clock is not None and not 0 < clock < 2**34:
             raise ReadFailed(f"the device's clock reads {clock:.0f}, which is no time in Unix seconds")
         return {name: value for name, value in values.items() if not math.isnan(value)}, clock
@@ -74,9 +79,8 @@ class Unit:
 class Poller:
     def __init__(self, settings: ModbusSettings, label: str, feed: Feed) -> None:
         self._settings, self._label, self._feed = settings, label, feed
-        self._connection = Connection(settings)
-        blocks = plan(settings)
-        self._units = [Unit(name, unit, blocks, self._connection) for name, unit in settings.units.items()]
+        self._connection = link_to(settings)
+        self._units = [Unit(name, settings, self._connection) for name in settings.units]
 
     async def run(self) -> None:
         try:

@@ -3,9 +3,10 @@
 import struct
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AliasChoices, Field, ValidationInfo, field_validator, model_validator
 
 from windwarden.sdk import Duration, Settings, SignalName
+from windwarden_plugins.modbus.tags import read_tags
 
 FUNCTION_CODES = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 STRUCT_CODES = {
@@ -73,9 +74,19 @@ class Register(Settings):
         return struct.calcsize(">" + STRUCT_CODES[self.type]) // 2
 
 
+class SerialSettings(Settings):
+    device: str = Field(min_length=1, validation_alias=AliasChoices("device", "port"))
+    baud: int = Field(19200, ge=50, le=4_000_000, validation_alias=AliasChoices("baud", "baudrate"))
+    parity: Literal["N", "E", "O"] = "E"
+    stop_bits: Literal[1, 2] = 1
+
+
 class ModbusSettings(Settings):
-    host: str = Field(pattern=r"^[A-Za-z0-9_.:%-]+$", max_length=253)
+    host: str = Field("", pattern=r"^[A-Za-z0-9_.:%-]+$", max_length=253)
     port: int = Field(502, ge=1, le=65535)
+    framing: Literal["tcp", "rtu"] = "tcp"
+    """Over TCP: `rtu` for a converter that passes a serial line's frames through as they are."""
+    serial: SerialSettings | None = None
     poll: Duration = Field(1.0, ge=0.001)
     timeout: Duration = Field(1.0, ge=0.001)
     units: dict[str, Annotated[int, Field(ge=0, le=255)]] = Field(min_length=1)
@@ -87,15 +98,57 @@ class ModbusSettings(Settings):
     """How many unwanted addresses a read may span to save a request."""
     one_at_a_time: bool = False
     """Never send a request while an overdue one is still open."""
+    pause: Duration = Field(0.0, le=60)
+    """Between a reply and the next request."""
+    offsets: dict[str, Annotated[int, Field(ge=0, le=65535)]] = {}
+    """Added to every address of a turbine, where a park server repeats one map."""
+    heartbeat: Register | None = None
+    heartbeat_timeout: Duration = Field(60.0, gt=0)
+    averages: Literal["start", "end"] | None = None
+    unknown_tags: tuple[str, ...] = ()
+    """The lines of a tag list that name no signal."""
 
-    @field_validator("units")
+    @model_validator(mode="before")
     @classmethod
-    def _distinct(cls, units: dict[str, int]) -> dict[str, int]:
-        owners: dict[int, str] = {}
-        for turbine, unit in units.items():
-            if owners.setdefault(unit, turbine) != turbine:
-                raise ValueError(f"{owners[unit]} and {turbine} both have unit {unit}")
-        return units
+    def _from_tag_list(cls, data: Any, info: ValidationInfo) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("registers"), str) and info.context:
+            return read_tags(data["registers"], info.context, Register) | {
+                k: v for k, v in data.items() if k != "registers"
+            }
+        return data
+
+    @model_validator(mode="after")
+    def _reachable(self) -> Self:
+        if bool(self.host) == bool(self.serial):
+            raise ValueError("give either 'host' or 'serial'")
+        owners: dict[tuple[int, int], str] = {}
+        for turbine, unit in self.units.items():
+            if (owner := owners.setdefault((unit, self.offsets.get(turbine, 0)), turbine)) != turbine:
+                raise ValueError(f"{owner} and {turbine} both have unit {unit}")
+        last = max(r.address + r.width for r in (self.time, self.heartbeat, *self.registers.values()) if r)
+        for turbine, offset in self.offsets.items():
+            if turbine not in self.units or last + offset > 65536:
+                raise ValueError(
+                    f"the offset of {turbine} needs an entry in 'units', and must stay under address 65536"
+                )
+        return self
+
+    @property
+    def is_rtu(self) -> bool:
+        return self.serial is not None or self.framing == "rtu"
+
+    def for_turbine(self, turbine: str) -> Self:
+        """With this turbine's addresses."""
+        if not (offset := self.offsets.get(turbine)):
+            return self
+
+        def moved(register: Register | None) -> Register | None:
+            return register and register.model_copy(update={"address": register.address + offset})
+
+        registers = {name: moved(register) for name, register in self.registers.items()}
+        return self.model_copy(
+            update={"time": moved(self.time), "heartbeat": moved(self.heartbeat), "registers": registers}
+        )
 
     @field_validator("time", mode="before")
     @classmethod

@@ -1,11 +1,13 @@
 """The source as the agent sees it."""
 
-from windwarden.sdk import Feed, Source
+from typing import Literal
+
+from windwarden.sdk import Catalogue, Feed, Probe, Source
 from windwarden_plugins.modbus.settings import ModbusSettings
 
 
 class ModbusSource(Source):
-    """Polls the units behind one Modbus TCP address."""
+    """Polls the units behind one TCP address or on one serial line."""
 
     name = "modbus"
     Settings = ModbusSettings
@@ -17,11 +19,21 @@ class ModbusSource(Source):
 
     @property
     def label(self) -> str:
-        return f"modbus {self.settings.host}:{self.settings.port}"
+        settings = self.settings
+        return f"modbus {settings.serial.device}" if settings.serial else f"modbus {settings.host}:{settings.port}"
 
     @property
     def poll_seconds(self) -> float:
         return self.settings.poll
+
+    @property
+    def averages(self) -> Literal["start", "end"] | None:
+        return self.settings.averages
+
+    async def probe(self, catalogue: Catalogue) -> list[Probe]:
+        from windwarden_plugins.modbus.probing import probe
+
+        return await probe(self.settings, catalogue)
 
     async def run(self, feed: Feed) -> None:
         from windwarden_plugins.modbus.polling import Poller  # only the daemon should pay for pymodbus

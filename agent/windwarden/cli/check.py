@@ -1,0 +1,96 @@
+import asyncio
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from windwarden.cli.options import config_option, json_option, required_site
+from windwarden.cli.output import plain, print_json, print_table
+from windwarden.sdk.times import format_time
+
+
+@click.command("check")
+@click.option(
+    "--browse", is_flag=False, flag_value="", metavar="[NODE]", help="List what OPC UA servers offer instead."
+)
+@config_option
+@json_option
+def command(browse: str | None, config_path: Path | None, as_json: bool) -> None:
+    """Check the config, read each device once, try the broker, and say what to mend."""
+    from windwarden.engine.prospects import most_wanted, watchable
+    from windwarden.service.checkup import check_site
+    from windwarden.service.passes import stored_setup
+    from windwarden.store.database import Store
+
+    site = required_site(config_path)
+    if browse is not None:
+        lines = [line for source in site.sources for line in asyncio.run(source.browse(browse or None))]
+        print_json(lines) if as_json else click.echo("\n".join(map(plain, lines)) or "No source can be browsed.")
+        return
+    report, catalogue = asyncio.run(check_site(site)), site.config.catalogue
+    with Store.open(site.config.data_dir, site.config.interval_seconds, create=False) as store:
+        stored, setup = {name for name in store.rows.signals() if name in catalogue}, stored_setup(site, store)
+    probes = (probe for source in report["sources"] for probe in source["turbines"])
+    live = {sample["signal"] for probe in probes for sample in probe["samples"] if sample["signal"] in catalogue}
+    signals = live or stored
+    report |= {
+        "detectors": watchable(setup, signals) if signals else {},
+        "missing": most_wanted(signals) if signals else [],
+        "only_in_history": sorted(stored - signals),
+        "only_live": sorted(live - stored) if stored else [],
+    }
+    print_json(report) if as_json else _print_report(report)
+    sys.exit(0 if report["ok"] else 1)
+
+
+def _value(sample: dict[str, Any]) -> str:
+    if sample["value"] is None:
+        return "none"
+    is_time = sample["signal"] == "time" and not sample["problem"]
+    return format_time(sample["value"]) if is_time else f"{sample['value']:.6g} {sample['unit']}"
+
+
+def _print_report(report: dict[str, Any]) -> None:
+    def say(text: str) -> None:
+        click.echo(plain(text))
+
+    say("The config is valid." + ("" if report["sources"] else " It has no sources, so nothing will be polled."))
+    for source in report["sources"]:
+        click.echo()
+        say(source["name"])
+        rows = [
+            (
+                probe["turbine"],
+                s["signal"],
+                s["place"],
+                s["raw"],
+                _value(s),
+                "; ".join(filter(None, (s["problem"], s["hint"]))),
+            )
+            for probe in source["turbines"]
+            for s in probe["samples"]
+        ]
+        if rows:
+            print_table(("turbine", "signal", "from", "raw", "value", ""), rows)
+    click.echo()
+    broker = report["broker"]
+    say(
+        f"Broker {broker['name']}: {broker['error'] or 'connected'}"
+        if broker
+        else "No broker: alarms will not be published."
+    )
+    for name, signals in report["detectors"].items():
+        say(f"{name} can watch {', '.join(signals) or 'nothing with these signals'}")
+    for wanted in report["missing"]:
+        say(f"Worth adding: {wanted['signal']}; {wanted['why']}.")
+    if report["only_in_history"]:
+        say(
+            f"In the history but not polled, so models that use them will be idle: {', '.join(report['only_in_history'])}"
+        )
+    if report["only_live"]:
+        say(f"Polled but not in the history, so watched only after a later learning: {', '.join(report['only_live'])}")
+    click.echo()
+    say("Nothing to mend." if report["ok"] else "To mend:")
+    for problem in report["problems"]:
+        say(f"  {problem}")
