@@ -149,7 +149,7 @@ class _RtuSession(_Session):
                 self._transport.write(with_checksum(frame[:1] + self._reply(frame[0], frame[1:6])))
 
 
-def _loopback(host: str) -> str:
+def loopback(host: str) -> str:
     try:
         return host if ipaddress.ip_address(host).is_loopback else "127.0.0.1"
     except ValueError:
@@ -169,7 +169,7 @@ async def serve_modbus(
             raise InputError(
                 f"{settings.serial.device}: a serial line cannot be simulated; use host and 'framing: rtu'"
             )
-        endpoint = listen or _loopback(settings.host), settings.port
+        endpoint = listen or loopback(settings.host), settings.port
         if claimed.setdefault(endpoint, settings.host) != settings.host and (
             endpoints[endpoint].keys() & settings.units.values()
         ):

@@ -19,7 +19,7 @@ class Replay:
         self, table: Table, interval: int, speed: float | None, wall: Callable[[], float] = time.monotonic
     ) -> None:
         self._table = Table.join([table])
-        self._interval, self._speed, self._wall = interval, speed, wall
+        self.interval, self._speed, self._wall = interval, speed, wall
         self.first, self.last = int(self._table.time[0]), int(self._table.time[-1])
         self._devices: dict[Hashable, str] = {}
         self._began: float | None = None
@@ -37,11 +37,15 @@ class Replay:
         self._pass_what_is_read()
 
     @property
+    def begun(self) -> bool:
+        return self._began is not None
+
+    @property
     def time(self) -> int:
         """The start of the interval being served."""
         if self._speed is not None and self._began is not None:
             elapsed = min((self._wall() - self._began) * self._speed, self.last - self.first)
-            if (due := self.first + int(elapsed // self._interval) * self._interval) != self._time:
+            if (due := self.first + int(elapsed // self.interval) * self.interval) != self._time:
                 self._move_to(due)
         return self._time
 
@@ -53,6 +57,15 @@ class Replay:
         """A turbine's row at the `time` last asked for: NaN where a value is missing, empty in a gap."""
         row = self._rows.get(turbine)
         return {} if row is None else {name: column.item(row) for name, column in self._table.signals.items()}
+
+    def past(self, turbine: str, signal: str, start: float, end: float) -> list[tuple[int, float]]:
+        """The times and values of a signal from `start` to before `end`, as far as the replay has come."""
+        table = self._table
+        if turbine not in table.turbines or signal not in table.signals:
+            return []
+        rows = np.arange(*np.searchsorted(table.time, [start, min(end, self.time + 1)]))
+        rows = rows[table.turbine[rows] == table.turbines.index(turbine)]
+        return list(zip(table.time[rows].tolist(), table.signals[signal][rows].tolist(), strict=True))
 
     def was_read(self, device: Hashable, row_time: int) -> None:
         if row_time == self._time:

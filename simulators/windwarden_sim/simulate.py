@@ -3,8 +3,8 @@
 import asyncio
 import signal
 import time
-from collections.abc import Coroutine, Sequence
-from contextlib import suppress
+from collections.abc import Coroutine, Iterable, Sequence
+from contextlib import AsyncExitStack, suppress
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from windwarden.sdk.signals import unnumbered
 from windwarden.sdk.times import format_time
 from windwarden_plugins.modbus.settings import ModbusSettings
 from windwarden_plugins.modbus.source import ModbusSource
+from windwarden_plugins.opcua.settings import OpcUaSettings
 from windwarden_sim.faults import Fault, plant
 from windwarden_sim.modbus_server import serve_modbus
 from windwarden_sim.replay import Replay
@@ -46,20 +47,24 @@ def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
 
 
 def _modbus_sources(site: Site) -> list[ModbusSettings]:
-    sources = [source.settings for source in site.sources if isinstance(source, ModbusSource)]
-    if not sources:
-        raise InputError(f"{site.document.path}: there is no source of type modbus to serve")
-    return sources
+    return [source.settings for source in site.sources if isinstance(source, ModbusSource)]
+
+
+def _opcua_sources(site: Site) -> list[OpcUaSettings]:
+    return [source.settings for source in site.sources if isinstance(source.settings, OpcUaSettings)]
 
 
 def rows_to_serve(
     site: Site, files: Sequence[Path], start: int | None, until: int | None, faults: Sequence[Fault], seed: int
 ) -> Table:
-    sources = _modbus_sources(site)
+    maps: list[tuple[str, Iterable[str]]] = [(n, s.registers) for s in _modbus_sources(site) for n in s.units]
+    maps += [entry for source in _opcua_sources(site) for entry in source.addresses().items()]
+    if not maps:
+        raise InputError(f"{site.document.path}: there is no source of type modbus or opcua to serve")
     if start is not None and until is not None and until <= start:
         raise InputError("--until must be after --from")
-    turbines = list(dict.fromkeys(name for source in sources for name in source.units))
-    signals = list(dict.fromkeys(name for source in sources for name in source.registers))
+    turbines = list(dict.fromkeys(name for name, _ in maps))
+    signals = list(dict.fromkeys(name for _, names in maps for name in names if name in site.config.catalogue))
     if files:
         table = site_history(site.config, files)
         if len(table.turbines) == len(turbines) == 1:  # a file of one turbine need not name it
@@ -104,7 +109,14 @@ def serve_site(site: Site, table: Table, speed: float | None, listen: str | None
     replay = Replay(table, site.config.interval_seconds, speed)
 
     async def serve() -> None:
-        async with serve_modbus(_modbus_sources(site), replay, listen) as addresses:
+        async with AsyncExitStack() as stack:
+            addresses = []
+            if sources := _opcua_sources(site):
+                from windwarden_sim.opcua_server import serve_opcua  # a Modbus site does not pay for asyncua
+
+                addresses += await stack.enter_async_context(serve_opcua(sources, replay, listen))
+            # Last, and even with no Modbus source, because it begins the replay.
+            addresses += await stack.enter_async_context(serve_modbus(_modbus_sources(site), replay, listen))
             say(f"Serving {format_time(replay.first)} to {format_time(replay.last)} on {', '.join(addresses)}.")
             while not replay.finished:
                 await asyncio.sleep(0.2)

@@ -11,13 +11,16 @@ NOW = 1_800_000_000
 class Bench:
     """An intake on a clock that the test moves. Rows saved behind `until` are late."""
 
-    def __init__(self, turbines="ABC"):
+    def __init__(self, turbines="ABC", averages=None):
+        self.averages = averages
         self.now, self.saved, self.late = NOW, {}, []
         self.intake = Intake(Catalogue(), 600, lambda: self.now, lambda: self.now)
         self.feed = self.source(turbines)
 
     def source(self, turbines):
-        return self.intake.feed(SimpleNamespace(turbines=turbines, label="bench", poll_seconds=1))
+        return self.intake.feed(
+            SimpleNamespace(turbines=turbines, label="bench", poll_seconds=1, averages=self.averages)
+        )
 
     def save(self, rows, until):
         for row in rows:

@@ -57,7 +57,9 @@ def _lines(status: dict[str, Any]) -> Iterator[tuple[str, object]]:
     for source in status["sources"]:
         turbines = source["turbines"]
         answering = sum(bool(t["last_row"] and not t["error"]) for t in turbines.values())
-        yield "Source", f"{source['name']}: {source['error'] or f'{answering} of {len(turbines)} answer'}"
+        state = f"{answering} of {len(turbines)} answer" if turbines else "watching"
+        yield "Source", f"{source['name']}: {source['error'] or state}"
+        yield from (("", f"{place}: {reason}") for place, reason in source.get("problems", {}).items())
         yield from (("", f"{name}: {t['error']}") for name, t in turbines.items() if t["error"])
     for part in ("storing", "scoring"):
         for key, value in status[part].items():

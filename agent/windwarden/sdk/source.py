@@ -3,14 +3,31 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Literal, Protocol
 
 from windwarden.sdk.settings import Settings
 from windwarden.sdk.signals import Catalogue
+from windwarden.sdk.table import Table
 
 
 class Feed(Protocol):
     """Where a source puts its results. Call it from the event loop; it never blocks for long."""
+
+    @property
+    def interval(self) -> int:
+        """The length of a row in seconds."""
+
+    @property
+    def catalogue(self) -> Catalogue: ...
+
+    @property
+    def site_turbines(self) -> tuple[str, ...]:
+        """Those that the config lists, or else those that were stored when the agent started."""
+
+    @property
+    def last_stored(self) -> int | None:
+        """The time of the site's newest row when the agent started."""
 
     def reading(self, turbine: str, values: Mapping[str, float], time: float | None = None) -> None:
         """One answer from a turbine. `time` is the device's clock in Unix seconds, if it has one.
@@ -20,6 +37,27 @@ class Feed(Protocol):
 
     def failed(self, turbine: str, reason: str) -> None:
         """A turbine could not be read. The reason ends up in the status and in the `link` alarm."""
+
+    def problem(self, place: str, reason: str | None) -> None:
+        """Show trouble that is no lost link, like a bad file, in the log and the status. None takes it back."""
+
+    async def rows(self, table: Table) -> None:
+        """Store finished rows; they are on disk on return. Raises InputError for rows that the site cannot take.
+
+        They are judged once later readings or `complete` pass them, unless judging has passed them already.
+        """
+
+    def complete(self, until: int) -> None:
+        """All rows before this time have been given. Counts only on a site with no live source."""
+
+    async def load_file(self, path: Path) -> Table:
+        """Read a history file as `windwarden import` would, off the event loop. Stores nothing."""
+
+    def recall(self) -> Any:
+        """What was last remembered under this source's label, or None."""
+
+    async def remember(self, memory: Any) -> None:
+        """Keep a JSON value across restarts."""
 
 
 @dataclass(frozen=True)

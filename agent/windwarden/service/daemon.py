@@ -13,6 +13,7 @@ from typing import Any
 from windwarden.config.site import Site
 from windwarden.sdk.alarms import Change
 from windwarden.service.aggregate import Row, table_of
+from windwarden.service.deposit import Deposit
 from windwarden.service.intake import Intake
 from windwarden.service.lock import sole_daemon
 from windwarden.service.publisher import Publisher
@@ -55,7 +56,12 @@ class _Daemon:
         config = site.config
         self._config, self._name, self._store = config, config.site, store
         self._publisher = Publisher(config.mqtt, config.site, store, self._status) if config.mqtt else None
-        self._intake = Intake(config.catalogue, config.interval_seconds, link_after=config.alarms.link_after)
+        self._intake = Intake(
+            config.catalogue,
+            config.interval_seconds,
+            link_after=config.alarms.link_after,
+            deposit=Deposit(config, store),
+        )
         self._feeds = [self._intake.feed(source) for source in site.sources]
         self._scoring = Scoring(site, store)
         self._tend_at = 0.0
@@ -137,6 +143,8 @@ class _Daemon:
     def _save(self, rows: list[Row], until: int | None, wait: bool = False) -> None:
         with self._store.transaction(wait=wait):
             table, spread = table_of(rows)
+            if self._store.meta.get("polled") is None and self._store.rows.span():
+                self._store.meta.set("live_from", int(table.time.min()))
             self._store.rows.write(table, spread)
             before = self._store.meta.get("polled", {"until": int(table.time.min()), "last_row": 0})
             last_row = max(before["last_row"], int(table.time.max()))
@@ -150,7 +158,7 @@ class _Daemon:
             mqtt = {"connected": connected, "error": error}
         return {
             "sources": [
-                {"name": job.name, **job.health(), "turbines": feed.health()}
+                {"name": job.name, **job.health(), "turbines": feed.health(), "problems": feed.problems()}
                 for job, feed in zip(self._polling, self._feeds, strict=True)
             ],
             "mqtt": mqtt,

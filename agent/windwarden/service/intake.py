@@ -6,13 +6,16 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import median_low
 from typing import Any
 
 from windwarden.sdk.signals import Catalogue
 from windwarden.sdk.source import Source
+from windwarden.sdk.table import Table
 from windwarden.sdk.times import DAY, format_time
 from windwarden.service.aggregate import Row
+from windwarden.service.deposit import Deposit
 from windwarden.service.links import Links
 
 GRACE_INTERVALS = 3
@@ -20,6 +23,7 @@ MIN_GRACE_SECONDS = 10
 MIN_TIMEOUT_SECONDS = 60
 MAX_CLOCK_LEAD_SECONDS = DAY  # admits a device that keeps local time
 MAX_WAITING_ROWS = 20_000
+MAX_PROBLEMS_SHOWN = 20
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +36,8 @@ class _Channel:
     row: Row | None = None
     clock: float | None = None
     """The device's last time, if it has a clock."""
+    has_clock: bool = False
+    """Averages with no stamp get a `clock` from the gateway's."""
     stepping: bool = False
     """Whether that clock last moved by whole intervals, so that no more is to come for the row."""
     moved: float = 0.0
@@ -46,8 +52,25 @@ class SourceFeed:
         self._intake = intake
         self.source = source
         self.channels: dict[str, _Channel] = {}
+        self.interval, self.catalogue = intake.interval, intake.catalogue
+        self.complete_until = -math.inf
+        self._problems: dict[str, str] = {}
         for name in source.turbines:
             self._channel(name)
+
+    @property
+    def site_turbines(self) -> tuple[str, ...]:
+        return self._deposit.turbines
+
+    @property
+    def last_stored(self) -> int | None:
+        return self._deposit.last_stored
+
+    @property
+    def _deposit(self) -> Deposit:
+        if self._intake.deposit is None:
+            raise RuntimeError("this intake has no store")
+        return self._intake.deposit
 
     def reading(self, turbine: str, values: Mapping[str, float], time: float | None = None) -> None:
         channel = self._channel(turbine)
@@ -57,6 +80,33 @@ class SourceFeed:
 
     def failed(self, turbine: str, reason: str) -> None:
         self._report(self._channel(turbine), reason)
+
+    def problem(self, place: str, reason: str | None) -> None:
+        place = _printable(place)
+        if reason is None:
+            self._problems.pop(place, None)
+        elif self._problems.get(place) != (reason := _printable(reason)):
+            log.warning("%s: %s: %s", self.source.label, place, reason)
+            self._problems[place] = reason
+
+    async def rows(self, table: Table) -> None:
+        await self._deposit.rows(table)
+
+    def complete(self, until: int) -> None:
+        self.complete_until = max(self.complete_until, until)
+
+    async def load_file(self, path: Path) -> Table:
+        return await self._deposit.load_file(path)
+
+    def recall(self) -> Any:
+        return self._deposit.recall(self.source.label)
+
+    async def remember(self, memory: Any) -> None:
+        await self._deposit.remember(self.source.label, memory)
+
+    def problems(self) -> dict[str, str]:
+        """The newest, since the status is published every minute."""
+        return dict(list(self._problems.items())[-MAX_PROBLEMS_SHOWN:])
 
     def health(self) -> dict[str, Any]:
         return {
@@ -80,6 +130,10 @@ class SourceFeed:
             self._intake.links.failed(self, channel.turbine, error)
 
 
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
 class Intake:
     def __init__(
         self,
@@ -88,11 +142,13 @@ class Intake:
         wall: Callable[[], float] = time.time,
         monotonic: Callable[[], float] = time.monotonic,
         link_after: float | None = None,
+        deposit: Deposit | None = None,
     ) -> None:
+        self.deposit = deposit
         self.links = Links(interval, link_after, wall, monotonic)
         self.until: int | None = None
         """Rows before this time are complete, and have been handed to `save`."""
-        self._catalogue, self._interval = catalogue, interval
+        self.catalogue, self.interval = catalogue, interval
         self._wall, self._monotonic = wall, monotonic
         self._feeds: list[SourceFeed] = []
         self._closed: deque[Row] = deque(maxlen=MAX_WAITING_ROWS)
@@ -111,33 +167,37 @@ class Intake:
     ) -> str | None:
         """Take a reading, or say why not."""
         now, wall = self._monotonic(), self._wall()
-        if clock is None and channel.clock is not None and not averages:
+        if clock is None and channel.has_clock:
             return "the reading lacks the device's clock"
         if clock is not None and not 0 <= clock <= wall + MAX_CLOCK_LEAD_SECONDS:
             return "the device's clock is not valid, or more than a day ahead of the gateway's"
         if now - self._heard > self._timeout / 2:
             self._awake_since = now
         channel.heard = self._heard = now
+        channel.has_clock = clock is not None
         if averages:
             # With no stamp of its own, what is read now is the average of the interval before.
-            stamped = clock is not None and clock % self._interval == 0
+            stamped = clock is not None and clock % self.interval == 0
             clock = (wall if clock is None else clock) - (
-                0 if averages == "start" and clock is not None else self._interval
+                0 if averages == "start" and clock is not None else self.interval
             )
         if clock is not None and clock != channel.clock:
-            steps = channel.clock is not None and (clock - channel.clock) % self._interval == 0
-            channel.stepping = steps or (bool(averages) and stamped and channel.clock is None)
+            steps = channel.clock is not None and (clock - channel.clock) % self.interval == 0
+            channel.stepping = channel.has_clock and (steps or (bool(averages) and stamped and channel.clock is None))
             channel.clock, channel.moved = clock, now
         start = self._floor(wall if clock is None else clock)
         if channel.row is None or channel.row.start != start:
             if channel.row and channel.row.unsaved:
                 self._closed.append(channel.row)
-            channel.row = Row(channel.turbine, start, self._catalogue)
+            channel.row = Row(channel.turbine, start, self.catalogue)
         elif averages and clock is not None:
             # The server swaps its averages near the boundary, a little early or late; between, they are this row's.
-            if stamped or clock - start > 0.75 * self._interval:
+            if clock - start > 0.75 * self.interval:
                 return None
-            channel.row = Row(channel.turbine, start, self._catalogue)
+            if stamped:
+                values = {name: value for name, value in values.items() if name not in channel.row.signals}
+            else:
+                channel.row = Row(channel.turbine, start, self.catalogue)
         channel.row.add(values, clock)
         return None
 
@@ -165,12 +225,14 @@ class Intake:
             return -math.inf
         if channel.clock is None:
             return self._floor(self._wall())
-        end = channel.row.start + self._interval
+        end = channel.row.start + self.interval
         overdue = self._monotonic() - channel.moved > end - channel.clock + self._timeout
         return end if channel.stepping or overdue else channel.row.start
 
     def _reached(self, channels: list[_Channel], marks: list[float]) -> float:
-        if not (ends := [channel.row.start + self._interval for channel in channels if channel.row]):
+        if not channels:
+            return max((feed.complete_until for feed in self._feeds), default=-math.inf)
+        if not (ends := [channel.row.start + self.interval for channel in channels if channel.row]):
             return -math.inf
         awaited, answering = [], []
         for channel, mark in zip(channels, marks, strict=True):
@@ -185,4 +247,4 @@ class Intake:
         return min(reached, max(ends))
 
     def _floor(self, seconds: float) -> int:
-        return int(seconds // self._interval) * self._interval
+        return int(seconds // self.interval) * self.interval

@@ -1,0 +1,196 @@
+"""Serves a replay as the OPC UA servers of a config, with its history so far. Nothing can be written."""
+
+import asyncio
+import logging
+import math
+import os
+from collections.abc import AsyncIterator, Iterable
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+from urllib.parse import urlsplit
+
+from asyncua import Server, ua
+from asyncua.common.callback import CallbackType
+from asyncua.server.history import HistoryDict
+
+from windwarden.sdk.errors import Failure, InputError
+from windwarden_plugins.opcua.settings import CLOCK, HEARTBEAT, Address, OpcUaSettings
+from windwarden_sim.modbus_server import loopback
+from windwarden_sim.replay import Replay
+
+_TICK_SECONDS = 0.02
+_MAX_NAMESPACE = 1000
+
+logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
+
+
+@dataclass(eq=False)
+class _Device:
+    """One turbine of one source."""
+
+    turbine: str
+    nodes: dict[ua.NodeId, str]
+    shift: int
+    """From a row's start to its stamp."""
+    read: set[ua.NodeId] = field(default_factory=set)
+
+
+def _data_value(key: str, value: float, stamp: int) -> ua.DataValue:
+    moment = datetime.fromtimestamp(stamp, UTC)
+    if key == CLOCK:
+        return ua.DataValue(ua.Variant(moment, ua.VariantType.DateTime), SourceTimestamp=moment)
+    if math.isnan(value):
+        return ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadNoData), SourceTimestamp=moment)
+    return ua.DataValue(ua.Variant(value, ua.VariantType.Double), SourceTimestamp=moment)
+
+
+class _Park(HistoryDict):  # type: ignore[misc]
+    """One server's nodes. They move to a new row all at once, between requests."""
+
+    def __init__(self, server: Server, replay: Replay) -> None:
+        super().__init__()
+        self._server, self._replay = server, replay
+        self._devices: list[_Device] = []
+        self._owners: dict[ua.NodeId, _Device] = {}
+        self._handles: dict[int, dict[int, ua.NodeId]] = {}
+        self._shown: tuple[int, int] | None = None
+        server.iserver.history_manager.set_storage(self)
+        server.subscribe_server_callback(CallbackType.PreRead, self.show)
+        server.subscribe_server_callback(CallbackType.PostRead, self._was_read)
+        server.subscribe_server_callback(CallbackType.ItemSubscriptionCreated, self._was_subscribed)
+
+    async def add(self, sources: list[OpcUaSettings]) -> None:
+        everyone = [(settings, *entry) for settings in sources for entry in settings.addresses().items()]
+        indexes = [a.namespace for *_, own in everyone for a in own.values() if isinstance(a.namespace, int)]
+        if (highest := max(indexes, default=0)) > _MAX_NAMESPACE:
+            raise InputError(f"the simulator serves namespace indexes up to {_MAX_NAMESPACE}")
+        for index in range(2, highest + 1):
+            await self._server.register_namespace(f"urn:windwarden:simulator:{index}")
+        for settings, turbine, addresses in everyone:
+            device = _Device(turbine, {}, self._replay.interval if settings.averages == "end" else 0)
+            folder = await self._server.nodes.objects.add_folder(
+                ua.NodeId(f"simulated turbine {len(self._devices)}", 1), ua.QualifiedName(turbine, 1)
+            )
+            for key, address in addresses.items():
+                node = await self._node(address)
+                device.nodes[node] = key
+                if self._owners.setdefault(node, device) is device:
+                    first = _data_value(key, 0.0, 0).Value
+                    await folder.add_variable(node, ua.QualifiedName(key, node.NamespaceIndex), first)
+                    waiting = ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadWaitingForInitialData))
+                    await self._server.write_attribute_value(node, waiting)
+            self._devices.append(device)
+            self._replay.attach(device, turbine)
+
+    async def _node(self, address: Address) -> ua.NodeId:
+        index = address.namespace
+        if isinstance(index, str):
+            index = await self._server.register_namespace(index)
+        if index == 0:
+            raise InputError(f"the simulator cannot serve {address.text}: namespace 0 is the standard's own")
+        return ua.NodeId(address.identifier, index)
+
+    async def show(self, *_: Any) -> None:
+        """Bring the nodes up to the replay's row, and heartbeats up to this second."""
+        if not self._replay.begun:
+            return
+        now = row_time, second = self._replay.time, int(asyncio.get_running_loop().time())
+        if now == self._shown:
+            return
+        new_row, self._shown = self._shown is None or self._shown[0] != row_time, now
+        for device in self._devices:
+            values = self._replay.values(device.turbine) | {HEARTBEAT: float(second)}
+            if new_row:
+                device.read.clear()
+            for node, key in device.nodes.items():
+                if self._owners[node] is device and (new_row or key == HEARTBEAT):
+                    value = _data_value(key, values.get(key, math.nan), row_time + device.shift)
+                    await self._server.write_attribute_value(node, value)
+
+    async def _was_read(self, event: Any, _: Any) -> None:
+        if self._shown:
+            nodes = {
+                item.NodeId for item in event.request_params.NodesToRead if item.AttributeId == ua.AttributeIds.Value
+            }
+            for device in self._devices:
+                device.read |= nodes & device.nodes.keys()
+                if len(device.read) == len(device.nodes):
+                    self._replay.was_read(device, self._shown[0])
+
+    async def _was_subscribed(self, event: Any, _: Any) -> None:
+        number = event.request_params.SubscriptionId
+        if number not in self._handles:
+            self._follow(
+                self._server.iserver.subscription_service.subscriptions[number], self._handles.setdefault(number, {})
+            )
+        for item in event.request_params.ItemsToCreate:
+            self._handles[number][item.RequestedParameters.ClientHandle] = item.ItemToMonitor.NodeId
+
+    def _follow(self, subscription: Any, handles: dict[int, ua.NodeId]) -> None:
+        """A subscriber has read a row once a message with that row's stamp is on its way."""
+        send = subscription.pub_result_callback
+        stamps: dict[ua.NodeId | None, float] = {}
+
+        async def sending(result: ua.PublishResult, *request: Any) -> None:
+            await send(result, *request)
+            for notification in result.NotificationMessage.NotificationData or []:
+                for item in getattr(notification, "MonitoredItems", []):
+                    moment = item.Value.SourceTimestamp
+                    stamps[handles.get(item.ClientHandle)] = moment.timestamp() if moment else 0
+            for device in self._devices:
+                if device.nodes.keys() <= stamps.keys():
+                    self._replay.was_read(device, int(max(stamps[node] for node in device.nodes)) - device.shift)
+            await self.show()
+
+        subscription.pub_result_callback = sending
+
+    async def read_node_history(
+        self, node_id: ua.NodeId, start: datetime, end: datetime, nb_values: int
+    ) -> tuple[list[ua.DataValue], datetime | None]:
+        if (device := self._owners.get(node_id)) is None:
+            return [], None
+        key, limit = device.nodes[node_id], min(nb_values or 10_000, 10_000)
+        rows = self._replay.past(device.turbine, key, start.timestamp() - device.shift, end.timestamp() - device.shift)
+        values = [_data_value(key, value, time + device.shift) for time, value in rows[: limit + 1]]
+        return values[:limit], values[limit].SourceTimestamp if values[limit:] else None
+
+
+@asynccontextmanager
+async def serve_opcua(
+    sources: Iterable[OpcUaSettings], replay: Replay, listen: str | None = None
+) -> AsyncIterator[list[str]]:
+    """Listen on each source's port, on loopback unless `listen` says otherwise. The caller begins the replay."""
+    endpoints: dict[tuple[str, int], list[OpcUaSettings]] = {}
+    for settings in sources:
+        if settings.security:
+            raise InputError(f"{settings.url}: the simulator lacks that server's key; leave out 'security' to simulate")
+        url = urlsplit(settings.url)
+        endpoints.setdefault((listen or loopback(url.hostname or ""), url.port or 0), []).append(settings)
+
+    async def keep_showing(park: _Park) -> None:
+        while True:
+            await park.show()
+            await asyncio.sleep(_TICK_SECONDS)
+
+    async with AsyncExitStack() as stack:
+        urls = []
+        for (host, port), served in endpoints.items():
+            urls.append(f"opc.tcp://{f'[{host}]' if ':' in host else host}:{port}")
+            server = Server()
+            await server.init()
+            server.set_endpoint(urls[-1])
+            server.set_server_name("windwarden simulator")
+            server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+            server.allow_remote_admin(False)
+            park = _Park(server, replay)
+            await park.add(served)
+            try:
+                await server.start()
+            except OSError as error:
+                cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+                raise Failure(f"cannot listen on {host}:{port}: {cause}") from None
+            stack.push_async_callback(server.stop)
+            stack.callback(asyncio.create_task(keep_showing(park)).cancel)
+        yield urls
