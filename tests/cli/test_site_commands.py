@@ -32,7 +32,7 @@ def test_import_can_be_repeated_and_export_gives_the_rows_back():
 
 
 def test_a_failed_import_stores_nothing(tmp_path):
-    (tmp_path / "bad.csv").write_text(ROWS + "2020-01-02,A,lots,1\n")
+    (tmp_path / "bad.csv").write_text(ROWS + "2020-01-02,A,1.2.3,1\n")
     assert "bad.csv:4: column 'power'" in windwarden("import", "rows.csv", "bad.csv", status=2).stderr
     assert output("export") == "time,turbine\n"
 

@@ -23,7 +23,7 @@ def read(path, content=None, timezone="UTC", **columns):
 
 
 def test_times_are_floored_and_read_in_the_site_zone_unless_they_carry_an_offset(tmp_path):
-    text = HEAD + "2020-07-01 02:09:59,A,1\n2020-07-01T00:10:00Z,A,\n\n2020-07-02,A,N/A\n"
+    text = HEAD + "2020-07-01 02:00:30,A,1\n2020-07-01T00:10:00Z,A,\n\n2020-07-02,A,N/A\n"
     table = read(tmp_path / "a.csv", text, "Europe/Paris")
     expected = ["2020-07-01T00:00Z", "2020-07-01T00:10Z", "2020-07-01T22:00Z"]
     assert table.time.tolist() == [datetime.fromisoformat(time).timestamp() for time in expected]
@@ -49,14 +49,14 @@ BAD_FILES = {
     ":1: no time column": "when,power\n1,2\n",
     ":1: no column is a known signal": "time,x\n2020-01-01,2\n",
     ":1: both 'power' and 'P_avg'": "time,power,P_avg\n2020-01-01,1,2\n",
-    ":9003: column 'power': 'lots' is not a number": HEAD + ROW * 9000 + "\n2020-01-01,A,lots\n",
+    ":9003: column 'power': '1.2.3' is not a number": HEAD + ROW * 9000 + "\n2020-01-01,A,1.2.3\n",
     ":3: column 'time': 'noon' is not a time": HEAD + ROW + "noon,A,1\n",
     ":2: .* not between 1970 and 2200": HEAD + "9999-01-01,A,1\n",
     ":2: column 'turbine'": HEAD + "2020-01-01,,1\n",
     ":3: 2 cells, where the header has 3": HEAD + ROW + "2020-01-01,A\n",
     ":2: not valid CSV": HEAD + '2020-01-01,"A,1\n',
     ":2: a line may have at most": HEAD + "1," * 2**20,
-    ":1: this is not CSV text": HEAD.encode("utf-16"),
+    ":1: this is not CSV text": b"\x89PNG\0\0\0\rIHDR",
     r":\d+: the gzip file is damaged": gzip.compress((HEAD + ROW).encode())[:-9],
     ": cannot read the file": None,
 }

@@ -9,15 +9,18 @@ from windwarden.backtest.timeline import Timeline
 from windwarden.cli.learnt import warn_of_gaps
 from windwarden.cli.options import config_option, json_option, optional_site, time_option
 from windwarden.cli.output import plain, print_alarms, print_json, progress
+from windwarden.cli.reading import warn_of_reading
 from windwarden.cli.scores import print_scores
 from windwarden.config.checking import nearest
+from windwarden.config.draft import coarser_interval
 from windwarden.config.engine import engine_setup
 from windwarden.config.history import site_history
 from windwarden.config.site import Site
 from windwarden.engine.setup import Repair
 from windwarden.history.logbook import read_logbook
+from windwarden.history.report import Report
 from windwarden.sdk.errors import InputError
-from windwarden.sdk.times import format_time
+from windwarden.sdk.times import format_duration, format_time
 
 
 @click.command("backtest")
@@ -45,10 +48,16 @@ def command(
     site = _with_detectors(optional_site(config_path), detectors, rule)
     config, until = site.config, time_option("--learn-until", learn_until, site)
     failed, repaired = (
-        read_logbook(path, config.timezone, config.catalogue) if path else [] for path in (failures, repairs)
+        read_logbook(path, config.timezone, config.catalogue, config.history) if path else []
+        for path in (failures, repairs)
     )
+    table = site_history(config, files, reading := Report())
+    if interval := coarser_interval(config, reading):
+        site = replace(site, config=config.model_copy(update={"interval": interval}))
+        table = site_history(site.config, files, reading := Report())
+        reading.note(f"The interval is {format_duration(interval)}, as in the files.")
+    warn_of_reading(reading)
     with progress("Backtest") as advance:
-        table = site_history(config, files)
         setup = engine_setup(site, table.turbines, [Repair(e.time, e.turbine, e.component) for e in repaired])
         timeline = Timeline(setup, per_detector=failures is not None)
         result = backtest(table, setup, until, advance, timeline.observe)

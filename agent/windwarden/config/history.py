@@ -1,19 +1,33 @@
 """Reading history files as a site's config says."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from windwarden.config.schema import Config
-from windwarden.history.reader import read_history
+from windwarden.history.reader import stream_history
+from windwarden.history.report import Report
 from windwarden.sdk.table import Table
 
 
-def site_history(config: Config, files: Sequence[Path]) -> Table:
-    return read_history(
+def site_history(config: Config, files: Sequence[Path], report: Report | None = None) -> Table:
+    return Table.join(site_chunks(config, files, report))
+
+
+def site_chunks(
+    config: Config,
+    files: Sequence[Path],
+    report: Report | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Iterator[Table]:
+    for _, table in stream_history(
         files,
         config.history,
         config.catalogue,
         timezone=config.timezone,
         interval=config.interval_seconds,
         lone_turbine=next(iter(config.turbines)) if len(config.turbines) == 1 else None,
-    )
+        turbines=config.turbines.keys(),
+        progress=progress,
+        report=report,
+    ):
+        yield table

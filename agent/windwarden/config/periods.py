@@ -1,12 +1,15 @@
 """The `exclude` section of the config."""
 
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import AliasChoices, BeforeValidator, Field, ValidationInfo, model_validator
 
+from windwarden.history.logbook import read_periods
+from windwarden.history.settings import HistorySettings
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.settings import Settings
-from windwarden.sdk.times import parse_time
+from windwarden.sdk.times import format_time, parse_time
 
 
 def _seconds(text: Any, info: ValidationInfo) -> int:
@@ -32,3 +35,24 @@ class ExcludeSettings(Settings):
         if self.end <= self.start:
             raise ValueError("a period must end after it starts")
         return self
+
+
+def _with_files_read(entries: Any, info: ValidationInfo) -> Any:
+    """An entry may name a file of periods. Those come last, so that a mistake in another keeps its place."""
+    entries = [entries] if isinstance(entries, str) else entries
+    if not isinstance(entries, list):
+        return entries
+    context, periods = info.context or {}, [entry for entry in entries if not isinstance(entry, str)]
+    listed = (info.data or {}).get("turbines")
+    for name in (entry for entry in entries if isinstance(entry, str)):
+        path = context.get("folder", Path()) / Path(name).expanduser()
+        settings = (info.data or {}).get("history") or HistorySettings()
+        for span in read_periods(path, context.get("timezone", "UTC"), settings):
+            if listed and span.turbine and span.turbine not in listed:
+                raise InputError(f"{span.where}: turbine {span.turbine!r} is not listed under 'turbines'")
+            times = {"start": format_time(span.start), "end": format_time(span.end)}
+            periods.append(times | {"turbines": [span.turbine] if span.turbine else [], "reason": span.note})
+    return periods
+
+
+Exclusions = Annotated[list[ExcludeSettings], BeforeValidator(_with_files_read)]

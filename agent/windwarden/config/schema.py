@@ -7,8 +7,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, StringConstraints, field_validator
 
+from windwarden.config.limits import StorageSettings, WorkerSettings
 from windwarden.config.mqtt import MqttSettings
-from windwarden.config.periods import ExcludeSettings
+from windwarden.config.periods import Exclusions
 from windwarden.engine.settings import AlarmSettings, LearningSettings, TypeSettings
 from windwarden.history.settings import HistorySettings
 from windwarden.sdk.settings import ConfigPath, Duration, Settings
@@ -68,8 +69,10 @@ class Config(Settings):
     detectors: dict[str, dict[str, Any] | bool | None] = {}
     learning: LearningSettings = LearningSettings()
     alarms: AlarmSettings = AlarmSettings()
-    exclude: list[ExcludeSettings] = []
+    exclude: Exclusions = []
     types: dict[str, TypeSettings] = {}
+    storage: StorageSettings = StorageSettings()
+    worker: WorkerSettings = WorkerSettings()
     mqtt: MqttSettings | None = None
 
     @field_validator("timezone")

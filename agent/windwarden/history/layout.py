@@ -1,68 +1,217 @@
-"""Decides from a file's header what each column holds."""
+"""Finds a file's header, and decides from it what each column holds."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import tzinfo
 
-from windwarden.history.settings import HistorySettings
+from windwarden.history.mapping import Channel, Heading, Mapper, is_own_name, same_name
+from windwarden.history.names import key_of
+from windwarden.history.records import MAX_COLUMNS, NotATable, Record, Sheet
+from windwarden.history.report import Mapped
+from windwarden.history.settings import KEY_ROLES
+from windwarden.history.stamps import zone_named
+from windwarden.history.units import unit_named
 from windwarden.sdk.errors import InputError
-from windwarden.sdk.signals import Catalogue
 
-MAX_COLUMNS = 5000
-
-_KEYS = {
-    "time": "time",
-    "timestamp": "time",
-    "date_time": "time",
-    "turbine": "turbine",
-    "turbine_id": "turbine",
-    "wind_turbine_name": "turbine",
+_STAMP = "(pc|local|utc)?(timestamp|datetime|dateandtime|zeitstempel|datumzeit|datumuhrzeit|dateheure|fechahora)"
+# Matched against a name's letters alone; the first pattern that fits a column wins.
+_KEY_NAMES = {
+    "time": (
+        "time",
+        _STAMP,
+        f"(interval|period)?(start|begin|from)(time|date|{_STAMP})?|(time|date|{_STAMP})(start|from)",
+        "(local|utc)?time(ofday)?|zeit|uhrzeit|heure|hora|tid|ts|t?timestamp.*|horodatage|utc|(unix|epoch)(time)?m?s?",
+        f"(interval|period|time|date|{_STAMP})end(ing)?|end(time|date|ofinterval|ofperiod|{_STAMP})?",
+    ),
+    "date": ("date|datum|fecha|dato|day|data",),
+    "turbine": (
+        "turbine",
+        "(wind)?(turbine|turb|wtg|wt|wec|wea)(name|id|no|nr|number|code)?",
+        "(asset|unit|device|station|machine|anlage|eolienne|aerogenerador|turbina)(name|id|no|nr|number)?",
+    ),
+    "signal": ("(signal|tag|variable|parameter|channel|measurement|metric)(name)?",),
+    "value": ("value|val|wert|valeur|valor|avg|mean|average",),
 }
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
 
 
 @dataclass(frozen=True)
 class Layout:
-    path: Path
+    name: str
     header: tuple[str, ...]
-    time: int
-    turbine: int | None
-    signals: dict[str, int]
-    """Each signal's place in the header."""
+    last_line: int
+    """Of the header, with its row of units."""
+    keys: dict[str, int]
+    """The place of each of KEY_ROLES that the file has. A lone date column counts as `time`."""
+    channels: list[Channel]
+    ignored: dict[str, str]
+    mapped: list[Mapped]
+    tags: tuple[str, ...] = ()
+    """In a file with a row for each signal, the names that the channels' places refer to."""
+    turbine: str | None = None
+    zone: tzinfo | None = None
+    stamped_at_end: bool = False
 
-    @property
-    def ignored(self) -> list[str]:
-        used = {self.time, self.turbine, *self.signals.values()}
-        return [name for place, name in enumerate(self.header) if name and place not in used]
+
+def _letters(name: str) -> str:
+    bare = re.sub(r"[(\[].*[)\]]", "", name[:100])
+    return re.sub(r"_(utc|gmt|local|cet)(_\d+)*$", "", key_of(bare)).replace("_", "")
 
 
-def layout_of(cells: Sequence[str], path: Path, line: int, settings: HistorySettings, catalogue: Catalogue) -> Layout:
-    """Configured columns come first, then known names, so a site can still read its own export."""
-    where = f"{path}:{line}"
-    if len(cells) > MAX_COLUMNS:
-        raise InputError(f"{where}: a file may have at most {MAX_COLUMNS} columns")
-    header = tuple(cell.strip() for cell in cells)
-    lowered = [name.lower() for name in header]
-    wanted = {role: column.strip().lower() for role, column in settings.columns.items()}
-    candidates = {role: [p for p, name in enumerate(lowered) if name == c] for role, c in wanted.items()}
-    configured = {role for role, found in candidates.items() if found}
-    for place, name in enumerate(lowered):
-        role = _KEYS.get(name) or catalogue.recognise(name)
-        if role and role not in configured and name not in wanted.values():
-            candidates.setdefault(role, []).append(place)
-    places = {role: found[0] for role, found in candidates.items() if found}
+def names_in(cells: list[str]) -> tuple[str, ...]:
+    names = [" ".join(cell.split()) if not cell.isprintable() else cell.strip() for cell in cells]
+    names[0] = names[0].lstrip("#\ufeff ")
+    return tuple(names)
 
-    seen = "the columns are " + ", ".join(repr(name[:40]) for name in header[:12])
-    seen += ", ..." if len(header) > 12 else ""
-    for role, found in candidates.items():
-        if len(found) > 1:
-            first, second = (header[place] for place in found[:2])
-            raise InputError(f"{where}: both {first!r} and {second!r} hold {role}; choose one in history.columns")
-        # A file that uses none of the configured names is in another form, and may hold fewer signals.
-        if not found and (configured or role == "time"):
-            raise InputError(f"{where}: no column {settings.columns[role]!r} (history.columns.{role}); {seen}")
-    if "time" not in places:
-        raise InputError(f"{where}: no time column; call it 'time' or name it in history.columns; {seen}")
-    time, turbine = places.pop("time"), places.pop("turbine", None)
-    if not places:
-        raise InputError(f"{where}: no column is a known signal; name them in history.columns; {seen}")
-    return Layout(path, header, time, turbine, places)
+
+def _keys(header: tuple[str, ...], mapper: Mapper) -> dict[str, int]:
+    columns, keys = mapper.settings.columns, dict[str, int]()
+    for role in KEY_ROLES:
+        if role in columns and (found := [p for p, name in enumerate(header) if same_name(columns[role], name)]):
+            keys[role] = found[0]
+    claimed = [*columns.values(), *mapper.settings.ignore]
+    free = {p: _letters(name) for p, name in enumerate(header) if not any(same_name(c, name) for c in claimed)}
+    for role, patterns in _KEY_NAMES.items():
+        fitting = (p for pattern in patterns for p, name in free.items() if re.fullmatch(pattern, name))
+        if role not in keys and (place := next(fitting, None)) is not None:
+            keys[role] = place
+    if not {"signal", "value"} <= keys.keys():
+        keys = {role: place for role, place in keys.items() if role not in ("signal", "value")}
+    if "time" not in keys and "date" in keys:
+        keys["time"] = keys.pop("date")
+    return keys
+
+
+def layout_of(sheet: Sheet, mapper: Mapper) -> Layout:
+    """The header is the first record that names a time and a signal."""
+    head, refusal = sheet.head(), None
+    widest = max(range(len(head)), key=lambda at: (len(head[at][1]), not _is_data(head[at][1]), at < 20 and at))
+    widest = widest if not _is_data(head[widest][1]) else 0
+    for at, (_, cells) in enumerate(head):
+        if not _is_data(cells) and "time" in (keys := _keys(names_in(cells), mapper)):
+            try:
+                return _layout(sheet, head, at, keys, mapper)
+            except NotATable as error:
+                refusal = error
+    # A time column of an unknown name, or of none, shows by its cells.
+    for at, (_, cells) in enumerate(head[1:]):
+        dates = [place for place, cell in enumerate(cells[: len(head[at][1])]) if _DATE.match(cell.strip())]
+        if dates and not _is_data(head[at][1]) and "time" not in mapper.settings.columns:
+            with suppress(NotATable):
+                return _layout(sheet, head, at, _keys(names_in(head[at][1]), mapper) | {"time": dates[0]}, mapper)
+    line, cells = head[widest]
+    cause = "no time column; call it 'time' or name it in history.columns"
+    if "time" in mapper.settings.columns:
+        cause = f"no column {mapper.settings.columns['time']!r} (history.columns.time)"
+    raise refusal or NotATable(f"{sheet.source.name}:{line}: {cause}; {_seen(names_in(cells))}")
+
+
+def _is_data(cells: list[str]) -> bool:
+    return any(re.fullmatch(r"\s*[-+]?\d[\d.,:/ TZ+-]*", cell) for cell in cells[:8])
+
+
+def _seen(names: tuple[str, ...]) -> str:
+    return "the columns are " + ", ".join(repr(name[:40]) for name in names[:12]) + (", ..." * (len(names) > 12))
+
+
+def _layout(sheet: Sheet, head: list[Record], at: int, keys: dict[str, int], mapper: Mapper) -> Layout:
+    line, header = head[at][0], names_in(head[at][1])
+    where, last_line = f"{sheet.source.name}:{line}", line
+    headings = {p: Heading(name) for p, name in enumerate(header) if name and p not in keys.values()}
+    time_name, below = header[keys["time"]], head[at + 1 :]
+    if "turbine" not in keys and at and len({h.name for h in headings.values()}) < len(headings):
+        headings = _under_turbines(headings, head[at - 1][1])
+    while below and not _is_data(cells := below[0][1]) and _is_units(cells, keys["time"]):
+        for place, cell in enumerate(cells):
+            if place in headings and (unit := unit_named(cell)):
+                headings[place] = replace(headings[place], unit=unit)
+        time_name += " " + "".join(cells[keys["time"] : keys["time"] + 1])
+        last_line = below.pop(0)[0]
+    sample = next((cells for _, cells in below if len(cells) > max(keys.values()) and cells[keys["time"]]), None)
+    if "date" in keys and sample and re.match(r"(?!1899|1900)\d+[-/.]\d+[-/.]\d+[ T]|\d{9}", sample[keys["time"]]):
+        place = keys.pop("date")
+        headings[place] = Heading(header[place])
+
+    tags, ignored = tuple[str, ...](), {}
+    if "signal" in keys:
+        ignored = {heading.name: "not a known signal" for heading in headings.values()}
+        units = next((place for place, name in enumerate(header) if key_of(name) in ("unit", "units", "uom")), None)
+        if units is not None and units == keys.get("turbine") and sample and unit_named(sample[units]):
+            del keys["turbine"]
+        found = _tags(sheet, last_line, keys["signal"], None if units == keys.get("turbine") else units)
+        tags, headings = tuple(heading.name for heading in found), dict(enumerate(found))
+    try:
+        choice = mapper.choose(headings, "turbine" not in keys)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    ignored |= {headings[place].name: why for place, why in sorted(choice.ignored.items())}
+
+    columns = mapper.settings.columns
+    mapped = [
+        Mapped(role, header[place], "configured" if same_name(columns.get(role, "\0"), header[place]) else "known")
+        for role, place in keys.items()
+    ]
+    for channel in choice.channels:
+        unit, wanted = channel.unit, unit_named(mapper.catalogue[channel.signal].unit)
+        source = unit.name if unit and wanted and unit != wanted and unit.base == wanted.base else None
+        mapped.append(Mapped(channel.signal, channel.heading.name, channel.how, source))
+    if not choice.channels or (sheet.source.optional and {c.signal for c in choice.channels} == {"status"}):
+        raise NotATable(f"{where}: no column is a known signal; name them in history.columns; {_seen(tags or header)}")
+    # A file that uses none of the configured names is in another form, and may hold fewer signals.
+    if any(m.how == "configured" and not is_own_name(m.role, m.column) for m in mapped):
+        present = {m.role for m in mapped if m.how == "configured" or is_own_name(m.role, m.column)}
+        if missing := next((role for role in columns if role not in present), None):
+            raise InputError(f"{where}: no column {columns[missing]!r} (history.columns.{missing}); {_seen(header)}")
+
+    stated = _stated(head[:at])
+    zone = re.search(r"(?i)(?<![a-z])(utc|gmt)(\s*[-+]\d[\d:]*)?(?![a-z])", time_name)
+    return Layout(
+        sheet.source.name,
+        header,
+        last_line,
+        keys,
+        choice.channels,
+        ignored,
+        list(dict.fromkeys(mapped)),
+        tags,
+        stated.get("turbine") or stated.get("turbine_name"),
+        _zone(zone[0] if zone else stated.get("time_zone") or stated.get("timezone") or ""),
+        bool(re.search(r"(?i:(?<![a-z])end)|End", time_name)),
+    )
+
+
+def _zone(text: str) -> tzinfo | None:
+    """A bare 'CET' above a year of rows may or may not follow summer time, so the config decides."""
+    return zone_named(text) if re.match(r"(?i)utc|gmt|[-+]\d|\w+/", text) else None
+
+
+def _is_units(cells: list[str], time: int) -> bool:
+    return not any(re.search(r"\d{4}|\d:\d\d$", cell) for cell in cells[time : time + 1])
+
+
+def _under_turbines(headings: dict[int, Heading], above: list[str]) -> dict[int, Heading]:
+    """Repeated names belong to the turbines in the row above, where a merged cell names several columns."""
+    owner, owned = "", {}
+    for place, heading in headings.items():
+        owner = (above[place].strip() if place < len(above) else "") or owner
+        if owner:
+            owned[place] = replace(heading, turbine=owner)
+    return owned if len({heading.turbine for heading in owned.values()}) > 1 else headings
+
+
+def _tags(sheet: Sheet, after: int, place: int, units: int | None) -> list[Heading]:
+    tags: dict[str, Heading] = {}
+    for line, cells in sheet.records(after):
+        if len(cells) > max(place, units or 0) and (tag := cells[place].strip()) not in tags:
+            tags[tag] = Heading(tag, None if units is None else unit_named(cells[units]))
+            if len(tags) > MAX_COLUMNS:
+                raise InputError(f"{sheet.source.name}:{line}: a file may name at most {MAX_COLUMNS} signals")
+    return list(tags.values())
+
+
+def _stated(above: list[Record]) -> dict[str, str]:
+    """What the lines above the header say, as in '# Time zone: UTC'."""
+    filled = ([cell.strip() for cell in cells if cell.strip()] for _, cells in above)
+    pairs = (re.fullmatch(r"[#\s]*([A-Za-z _]+)[:=\t]\s*([^\t]+)", "\t".join(cells)) for cells in filled)
+    return {key_of(pair[1]): pair[2].strip() for pair in pairs if pair}

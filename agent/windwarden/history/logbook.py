@@ -1,22 +1,34 @@
-"""Reads a log of failures or repairs: a time, a turbine and a component on each line."""
+"""Reads lists of events: a log of failures or repairs, and periods with a start and an end."""
 
-import csv
-import io
-import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from windwarden.history.files import sheets_in
+from windwarden.history.layout import names_in
+from windwarden.history.names import key_of
+from windwarden.history.records import Sheet
+from windwarden.history.report import Report
+from windwarden.history.rows import turbine_name
+from windwarden.history.settings import HistorySettings
+from windwarden.history.stamps import Stamps, day_comes_first, in_utc, joined
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.signals import Catalogue
-from windwarden.sdk.times import parse_time
 
-MAX_BYTES = 10 * 2**20
+MAX_ENTRIES = 100_000
 
-_COLUMNS = {
-    "time": ("time", "timestamp", "date_time", "datetime", "date"),
-    "turbine": ("turbine", "turbine_id", "wind_turbine_name"),
-    "component": ("component",),
-    "note": ("note", "remarks", "description", "comment"),
+_NAMES = {
+    "time": "time timestamp date_time datetime date_and_time date",
+    "date": "date",
+    "start": "start from begin start_time time_start timestamp_start start_date",
+    "end": "end until to stop end_time time_end timestamp_end end_date",
+    "turbine": "turbine turbines turbine_id turbine_name wind_turbine_name wtg unit asset",
+    "component": "component",
+    "note": "note notes remarks description comment reason message",
 }
 _COMPONENTS = {"generator_bearing": "generator", "hydraulic_group": "hydraulics", "hydraulic": "hydraulics"}
 
@@ -29,26 +41,88 @@ class Entry:
     note: str = ""
 
 
-def _word(text: str) -> str:
-    return re.sub(r"\W+", "_", text.strip().lower())
+@dataclass(frozen=True)
+class Span:
+    where: str
+    start: int
+    end: int
+    turbine: str
+    """Empty for all."""
+    note: str
 
 
-def read_logbook(path: Path, timezone: str, catalogue: Catalogue) -> list[Entry]:
-    raw = path.read_bytes()
-    text = raw.decode("utf-8-sig", "replace")
-    reader = csv.reader(io.StringIO(text), delimiter=max(";,\t", key=text.partition("\n")[0].count))
-    header = [_word(cell) for cell in next(reader, [])]
-    places = {role: next((header.index(n) for n in names if n in header), None) for role, names in _COLUMNS.items()}
-    for role in ("time", "turbine", "component"):
-        if places[role] is None:
-            raise InputError(f"{path}:1: no column {role!r}")
-    known = {signal.component for signal in catalogue}
-    entries = []
-    for cells in reader:
-        if any(cells):
-            time, turbine, component, note = ("" if p is None else cells[p].strip() for p in places.values())
-            component = (
-                _word(component) if _word(component) in known else _COMPONENTS.get(_word(component), _word(component))
-            )
-            entries.append(Entry(parse_time(time, timezone), turbine, component, note))
+def read_logbook(
+    path: Path, timezone: str, catalogue: Catalogue, settings: HistorySettings | None = None
+) -> list[Entry]:
+    known, entries = {signal.component for signal in catalogue}, []
+    for _, cells, times in _events(path, ("time", "turbine", "component"), timezone, settings or HistorySettings()):
+        component = key_of(cells["component"])
+        component = component if component in known else _COMPONENTS.get(component, component)
+        entries.append(Entry(times["time"], cells["turbine"], component, cells.get("note", "")))
     return sorted(entries)
+
+
+def read_periods(path: Path, timezone: str, settings: HistorySettings) -> list[Span]:
+    spans = []
+    for where, cells, times in _events(path, ("start", "end"), timezone, settings):
+        if times["end"] <= times["start"]:
+            raise InputError(f"{where}: a period must end after it starts")
+        spans.append(Span(where, times["start"], times["end"], cells.get("turbine", ""), cells.get("note", "")))
+    return spans
+
+
+def _header(sheet: Sheet, required: tuple[str, ...]) -> tuple[int, int, dict[str, int]]:
+    """Its line, its width and each role's place."""
+    candidates = []
+    for line, cells in sheet.head():
+        keys = [key_of(name) for name in names_in(cells)]
+        places = {
+            role: keys.index(name) for role, names in _NAMES.items() for name in names.split()[::-1] if name in keys
+        }
+        missing = [role for role in required if role not in places]
+        if not missing:
+            return line, len(cells), places
+        candidates.append((len(missing), line, missing[0]))
+    _, line, role = min(candidates)
+    raise InputError(f"{sheet.source.name}:{line}: no column {role!r}; the columns must include {', '.join(required)}")
+
+
+def _events(
+    path: Path, required: tuple[str, ...], timezone: str, settings: HistorySettings
+) -> Iterator[tuple[str, dict[str, str], dict[str, int]]]:
+    """Each record's place, cells and times. Of a workbook, the first sheet is read."""
+    sheets = sheets_in(path, settings.encoding, Report())
+    if (first := next(sheets, None)) is None:
+        raise InputError(f"{path}: there is no table in it")
+    sheet, rows = first[0], list[tuple[str, dict[str, str]]]()
+    after, width, places = _header(sheet, required)
+    for line, record in sheet.records(after):
+        where = f"{sheet.source.name}:{line}"
+        if record[0].startswith(("#", "```")):
+            continue
+        if len(record) <= max(places[role] for role in required) or any(map(str.strip, record[width:])):
+            raise InputError(f"{where}: {len(record)} cells, where the header has {width}")
+        if len(rows) == MAX_ENTRIES:
+            raise InputError(f"{where}: a list may have at most {MAX_ENTRIES:,} entries")
+        cells = {role: record[place].strip() for role, place in places.items() if place < len(record)}
+        if "date" in cells and places["date"] != places.get("time", places["date"]):
+            cells["time"] = joined(cells["date"], cells.get("time", ""))
+        rows.append((where, cells))
+    timed = [role for role in required if role in ("time", "start", "end")]
+    ask = partial(day_comes_first, [cells[role] for _, cells in rows for role in timed])
+    stamps = Stamps((lambda: settings.date_order == "day_first") if settings.date_order else ask)
+    for where, cells in rows:
+        try:
+            if empty := [role for role in required if not cells[role]]:
+                raise InputError(f"the {empty[0]} is missing")
+            if cells.get("turbine"):
+                cells["turbine"] = turbine_name(cells["turbine"])
+            times = {role: _seconds(stamps, cells[role], timezone) for role in timed}
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        yield where, cells, times
+
+
+def _seconds(stamps: Stamps, text: str, timezone: str) -> int:
+    seconds, local = stamps.read(text)
+    return int(in_utc(np.array([seconds]), ZoneInfo(timezone))[0][0] if local else seconds)

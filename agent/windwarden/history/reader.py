@@ -1,29 +1,26 @@
 """Reads history files into tables."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
-from pathlib import Path
-from typing import TypeVar
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
+from pathlib import Path, PurePath
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from windwarden.history.files import sheets_in
 from windwarden.history.layout import Layout, layout_of
-from windwarden.history.plain import unguarded
-from windwarden.history.records import Record, csv_records
+from windwarden.history.mapping import Mapper
+from windwarden.history.rates import Averager, keys_of, step_of
+from windwarden.history.records import NotATable, Sheet
+from windwarden.history.report import Report
+from windwarden.history.rows import MAX_TURBINES, Readings, RowReader
 from windwarden.history.settings import HistorySettings
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.signals import Catalogue
 from windwarden.sdk.table import Array, Table
-from windwarden.sdk.times import parse_time
+from windwarden.sdk.times import format_duration, spell_duration
 
-MAX_TURBINES = 2000
-MAX_NAME_CHARACTERS = 128
-_CHUNK_CELLS = 20_000
-_YEAR_2200 = 7_258_118_400
-_MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-"})
-
-T = TypeVar("T")
+_DATE_IN_NAME = r"(?:19|20)\d\d(?:[-_.]?[01]\d(?:[-_.]?[0-3]\d(?:[-_T ]?\d{4,6})?)?)?"
 
 
 def read_history(
@@ -34,7 +31,9 @@ def read_history(
     timezone: str,
     interval: int,
     lone_turbine: str | None = None,
+    turbines: Collection[str] = (),
     progress: Callable[[float], None] = lambda share: None,
+    report: Report | None = None,
 ) -> Table:
     """All rows of the files, one for each time and turbine, in order of time."""
     chunks = stream_history(
@@ -44,7 +43,9 @@ def read_history(
         timezone=timezone,
         interval=interval,
         lone_turbine=lone_turbine,
+        turbines=turbines,
         progress=progress,
+        report=report,
     )
     return Table.join(table for _, table in chunks)
 
@@ -57,101 +58,132 @@ def stream_history(
     timezone: str,
     interval: int,
     lone_turbine: str | None = None,
+    turbines: Collection[str] = (),
     progress: Callable[[float], None] = lambda share: None,
+    report: Report | None = None,
 ) -> Iterator[tuple[Layout, Table]]:
-    """The rows in small chunks, in the files' order, each with the layout of its file.
+    """The rows in chunks, none empty, each with the layout of its file. `report` is filled in on the way.
 
-    A file with no turbine column is `lone_turbine`, or else is named after the file.
+    A file that names no turbine is `lone_turbine`, or one of `turbines` that its path names, or is named after itself.
     """
-    files = [Path(path) for path in paths]
-    turbines: set[str] = set()
+    files, report = [Path(path) for path in paths], report or Report()
+    reading = _Reading(Mapper(settings, catalogue, turbines), ZoneInfo(timezone), interval, lone_turbine, report)
+    layout = None
     for done, path in enumerate(files):
-
-        def file_progress(share: float, done: int = done) -> None:
-            progress((done + share) / len(files))
-
-        records = csv_records(path, file_progress)
-        line, header = next(records, (1, []))
-        if not header:
-            raise InputError(f"{path}:1: the file is empty")
-        layout = layout_of(header, path, line, settings, catalogue)
-        name = lone_turbine or Path(path.name.removesuffix(".gz")).stem
-        empty = True
-        while chunk := list(islice(records, _CHUNK_CELLS // len(header))):
-            table = _Chunk(layout, chunk).table(timezone, interval, name)
-            turbines.update(table.turbines)
-            if len(turbines) > MAX_TURBINES:
-                raise InputError(
-                    f"{path}:{chunk[-1][0]}: more than {MAX_TURBINES} turbines; is the turbine column right?"
-                )
-            empty = False
-            yield layout, table
-        if empty:
-            raise InputError(f"{path}:{line}: the file has a header but no rows")
-
-
-class _Chunk:
-    """Records turned into columns, so that each is converted at once."""
-
-    def __init__(self, layout: Layout, records: Sequence[Record]) -> None:
-        self._layout = layout
-        for line, cells in records:
-            if len(cells) != len(layout.header):
-                raise InputError(f"{layout.path}:{line}: {len(cells)} cells, where the header has {len(layout.header)}")
-        self._lines, rows = zip(*records, strict=True)
-        self._columns: list[tuple[str, ...]] = list(zip(*rows, strict=True))
-
-    def table(self, timezone: str, interval: int, lone_turbine: str) -> Table:
-        layout = self._layout
-        time = np.array(self._converted(layout.time, lambda text: _time(text, timezone)), np.int64)
-        names = [lone_turbine] * len(time)
-        if layout.turbine is not None:
-            names = self._converted(layout.turbine, _name)
-        index = {name: place for place, name in enumerate(dict.fromkeys(names))}
-        turbine = np.array([index[name] for name in names], np.int32)
-        signals = {name: self._numbers(place) for name, place in layout.signals.items()}
-        return Table(time - time % interval, turbine, tuple(index), signals)
-
-    def _numbers(self, place: int) -> Array:
-        cells = self._columns[place]
-        try:
-            numbers = list(map(float, [cell or "nan" for cell in cells] if "" in cells else cells))
-        except ValueError:
-            numbers = self._converted(place, _number)
-        with np.errstate(over="ignore"):
-            values = np.array(numbers, np.float32)
-        values[np.isinf(values)] = np.nan
-        return values
-
-    def _converted(self, place: int, convert: Callable[[str], T]) -> list[T]:
-        cells, known = self._columns[place], {}
-        for text in dict.fromkeys(cells):
+        found, skipped = False, len(report.skipped)
+        for sheet, before, share in sheets_in(path, settings.encoding, report):
             try:
-                known[text] = convert(text)
-            except InputError as error:
-                where = f"{self._layout.path}:{self._lines[cells.index(text)]}"
-                raise InputError(f"{where}: column {self._layout.header[place]!r}: {error}") from None
-        return [known[text] for text in cells]
+                layout = layout_of(sheet, reading.mapper)
+                for table, part in reading.tables(sheet, layout):
+                    progress((done + before + share * part) / len(files))
+                    if len(table):
+                        yield layout, table
+                found = True
+            except NotATable as error:
+                if not sheet.source.optional:
+                    raise
+                report.skipped[sheet.source.name] = str(error).removeprefix(sheet.source.name).partition(": ")[2]
+        if not found:
+            reasons = "".join(f"\n  {name}: {why}" for name, why in list(report.skipped.items())[skipped:][:10])
+            raise InputError(f"{path}: nothing in it holds history{reasons}")
+    if layout:
+        yield from ((layout, reading.table(*means)) for means in reading.averager.means(keep_edges=False))
 
 
-def _time(text: str, timezone: str) -> int:
-    seconds = parse_time(text[:64], timezone)
-    if not 0 <= seconds < _YEAR_2200:
-        raise InputError(f"{text!r} is not between 1970 and 2200")
-    return seconds
+class _Reading:
+    """What the files of one call share."""
+
+    def __init__(self, mapper: Mapper, zone: ZoneInfo, interval: int, lone_turbine: str | None, report: Report) -> None:
+        self.mapper, self.averager = mapper, Averager(mapper.catalogue)
+        self._zone, self._interval, self._lone_turbine, self._report = zone, interval, lone_turbine, report
+        self._turbines: dict[str, int] = {}
+
+    def table(self, keys: Array, signals: dict[str, Array]) -> Table:
+        present, turbine = np.unique(keys % MAX_TURBINES, return_inverse=True)
+        names = list(self._turbines)
+        values = {name: column.astype(np.float32) for name, column in signals.items()}
+        return Table(keys // MAX_TURBINES, turbine.astype(np.int32), tuple(names[i] for i in present), values)
+
+    def tables(self, sheet: Sheet, layout: Layout) -> Iterator[tuple[Table, float]]:
+        settings, report, interval = self.mapper.settings, self._report, self._interval
+        rows = RowReader(sheet, layout, settings, self.mapper.catalogue, self._turbines, report)
+        name = layout.turbine or self._lone_turbine or _named_after(sheet.source.path, self.mapper.turbines)
+        at_end = settings.stamp == "end" if settings.stamp else layout.stamped_at_end
+        step, earlier, count = None, np.empty(0, np.int64), 0
+        plausible: dict[str, Array] = {}
+        for readings, share in rows.readings(layout.zone or self._zone, name):
+            count += len(readings.time)
+            # A file may turn finer part of the way through.
+            if (seen := step_of(readings, interval)) and (step is None or (seen < step and step >= interval)):
+                step = seen
+            self._count_plausible(readings, plausible)
+            keys = keys_of(readings, step or interval, interval, at_end)
+            if step and step < interval:
+                self.averager.add(keys, readings.signals)
+                yield self.table(keys[:0], {}), share
+            elif layout.tags:
+                yield Table.join([self.table(keys, readings.signals)]), share
+            else:
+                self._count_repeats(layout, readings, keys, earlier)
+                earlier = keys
+                yield self.table(keys, readings.signals), share
+        if not count:
+            dropped = [why for (_, why), case in report.dropped.items() if case.first.startswith(f"{layout.name}:")]
+            cause = f"every row was dropped: {dropped[0]}" if dropped else "the file has a header but no rows"
+            raise NotATable(f"{layout.name}:{layout.last_line}: {cause}")
+        yield from ((self.table(*means), 1.0) for means in self.averager.means(keep_edges=True))
+        self._describe(sheet, layout, step, at_end, plausible)
+
+    def _count_repeats(self, layout: Layout, readings: Readings, keys: Array, earlier: Array) -> None:
+        both = np.concatenate([earlier, keys])
+        order = np.argsort(both, kind="stable")
+        again = order[1:][np.diff(both[order]) == 0] - len(earlier)
+        if len(lines := readings.line[again[again >= 0]]):
+            why = "the turbine and interval come again, and the later values win"
+            self._report.drop("rows", why, f"{layout.name}:{lines.min()}", len(lines))
+
+    def _count_plausible(self, readings: Readings, counts: dict[str, Array]) -> None:
+        for name, values in readings.signals.items():
+            signal = self.mapper.catalogue[name]
+            inside = np.count_nonzero((values >= signal.low) & (values <= signal.high))
+            counts[name] = counts.get(name, 0) + np.array([inside, np.count_nonzero(~np.isnan(values))])
+
+    def _describe(
+        self, sheet: Sheet, layout: Layout, step: float | None, at_end: bool, plausible: dict[str, Array]
+    ) -> None:
+        report, interval = self._report, format_duration(self._interval)
+        report.files[layout.name] = layout.mapped
+        report.ignored |= layout.ignored
+        if sheet.note:
+            report.note(sheet.note)
+        if layout.zone and str(layout.zone) != str(self._zone):
+            report.note(f"Times are read in {layout.zone}, as the file says.")
+        if at_end:
+            report.note("Stamps mark the end of an interval, and are moved to its start.")
+        if step:
+            report.steps.add(step)
+        if step and step < self._interval:
+            report.note(f"Rows {format_duration(step)} apart are averaged to intervals of {interval}.")
+        elif step and step > self._interval:
+            report.note(
+                f"Rows are {format_duration(step)} apart, so intervals of {interval} between them stay empty and "
+                f"little can be judged; set 'interval: {spell_duration(step)}'."
+            )
+        for name, (inside, known) in plausible.items():
+            signal = self.mapper.catalogue[name]
+            if inside < known / 2:
+                span = f"{signal.low:g} to {signal.high:g} {signal.unit}".strip()
+                report.note(f"Most values of {name} are outside {span}; if the unit differs, set history.units.")
 
 
-def _name(text: str) -> str:
-    name = unguarded(text.strip())
-    if not 0 < len(name) <= MAX_NAME_CHARACTERS or not name.isprintable():
-        raise InputError(
-            f"{text[:40]!r} is not a turbine's name: 1 to {MAX_NAME_CHARACTERS} printable characters in UTF-8"
-        )
-    return name
-
-
-def _number(text: str) -> float:
-    try:
-        return math.nan if text.strip().lower() in _MISSING else float(text)
-    except ValueError:
-        raise InputError(f"{text[:40]!r} is not a number") from None
+def _named_after(path: PurePath, turbines: Collection[str]) -> str:
+    """T01.csv, T01_2020.csv and T01/2020-03.csv are all T01."""
+    stem = PurePath(re.sub(r"(?i)\.gz$", "", path.name)).stem
+    for part in (stem, path.parent.name):
+        named = [name for name in turbines if re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", part)]
+        if named:
+            return max(named, key=len)
+    if re.fullmatch(_DATE_IN_NAME, stem):
+        return path.parent.name or stem
+    # Only after a number: in WT_2001 and WT_2002 the number is no year.
+    return re.sub(rf"(?<=\d)(?:[-_ ]+{_DATE_IN_NAME})+$", "", stem)

@@ -43,3 +43,9 @@ def format_duration(seconds: float) -> str:
         if seconds < below:
             return f"{seconds / size:.0f} {unit}"
     return f"{seconds / DAY:.0f} days"
+
+
+def spell_duration(seconds: float) -> str:
+    """A duration as a config takes it: 30s, 10m, 1h."""
+    unit = next((unit for unit in ("d", "h", "m") if seconds % _UNIT_SECONDS[unit] == 0), "s")
+    return f"{seconds / _UNIT_SECONDS[unit]:g}{unit}"

@@ -1,0 +1,67 @@
+"""`windwarden init`."""
+
+import os
+from pathlib import Path
+
+import click
+
+from windwarden.cli.options import DEFAULT_CONFIG, config_option, json_option
+from windwarden.cli.output import plain, print_json, progress
+from windwarden.cli.reading import print_reading
+from windwarden.config.document import Document
+from windwarden.config.draft import config_text, survey
+from windwarden.config.site import site_of
+from windwarden.sdk.errors import InputError
+from windwarden.sdk.times import spell_duration
+
+
+@click.command("init")
+@click.argument("files", nargs=-1, type=click.Path(path_type=Path), metavar="[FILE...]")
+@click.option("--site", metavar="NAME", help="Default: the name of the config's folder.")
+@click.option("--timezone", default="UTC", metavar="ZONE", help="Of times that carry no offset. Default: UTC.")
+@click.option("--date-order", type=click.Choice(["day_first", "month_first"]), help="For dates like 01/02/2024.")
+@click.option("--decimal", type=click.Choice(["point", "comma"]), help="For numbers like 1.234.")
+@click.option("--stamp", type=click.Choice(["start", "end"]), help="Which end of its interval a row's time marks.")
+@click.option("--encoding", metavar="NAME", help="Of text that is not Unicode or Windows-1252.")
+@click.option(
+    "--tags",
+    type=click.Path(path_type=Path, exists=True, dir_okay=False),
+    help="A CSV tag list; adds a Modbus source that reads its registers.",
+)
+@click.option("--force", is_flag=True, help="Replace the config if it exists.")
+@config_option
+@json_option
+def command(
+    files: tuple[Path, ...],
+    site: str | None,
+    timezone: str,
+    tags: Path | None,
+    force: bool,
+    config_path: Path | None,
+    as_json: bool,
+    **history: str | None,
+) -> None:
+    """Write a commented config, with columns, turbines and rated power guessed from history files."""
+    path = config_path or DEFAULT_CONFIG
+    if path.exists() and not force:
+        raise InputError(f"{path} exists; give --force to replace it, or name another with -c FILE")
+    folder = path.resolve().parent
+    given = {"site": site or folder.name[:128] or "site", "timezone": timezone, "history": history}
+    config = site_of(Document(Path("init"), given)).config
+    with progress("Reading") as advance:
+        found = survey(config, files, advance)
+    folder.mkdir(parents=True, exist_ok=True)
+    path.write_text(config_text(config, found, tags and os.path.relpath(tags.resolve(), folder)), "utf-8")
+
+    interval = spell_duration(found.interval)
+    if as_json:
+        summary = {"config": str(path), "site": config.site, "interval": interval}
+        turbines = {"turbines": list(found.rated_power), "rated_power": found.rated_power}
+        print_json(summary | turbines | found.report.as_json())
+        return
+    if files:
+        print_reading(found.report)
+        rated = [f"{name} ({power:g} kW)" if power else name for name, power in found.rated_power.items()]
+        click.echo(plain(f"Turbines: {', '.join(rated)}. Interval: {interval}."))
+    option = f" -c {path}" if config_path else ""
+    click.echo(plain(f"Wrote {path}. Look it over, then run: windwarden import FILE...{option}"))

@@ -1,0 +1,96 @@
+"""Brings readings at any rate onto the site's intervals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from windwarden.history.rows import MAX_TURBINES, Readings
+from windwarden.sdk.signals import Catalogue
+from windwarden.sdk.table import Array
+from windwarden.sdk.times import DAY, HOUR
+
+_USUAL_STEPS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, HOUR, 2 * HOUR, DAY])
+_ENOUGH_STEPS = 5
+
+
+def step_of(readings: Readings, interval: int) -> float | None:
+    """The usual seconds between a series' readings. A few rows far apart are gaps, not a rate."""
+    order = np.lexsort((readings.time, readings.series))
+    steps = np.diff(readings.time[order])[np.diff(readings.series[order]) == 0]
+    if not len(steps := steps[steps > 0]):
+        return None
+    step = float(np.quantile(steps, 0.5, method="lower"))
+    usual = min([interval, *_USUAL_STEPS.tolist()], key=lambda usual: abs(usual - step))
+    step = usual if abs(usual - step) <= 0.1 * usual else step
+    if step > interval and (len(steps) < _ENOUGH_STEPS or steps.min() < 0.8 * step):
+        return interval if steps.min() < 1.1 * interval else None
+    return step
+
+
+def keys_of(readings: Readings, step: float, interval: int, stamped_at_end: bool) -> Array:
+    """Each reading's interval and turbine as one number. A stamp up to a tenth of a step early counts as on time."""
+    start = readings.time - (step if stamped_at_end else 0) + min(step, interval) / 10
+    return np.asarray((start // interval).astype(np.int64) * interval * MAX_TURBINES + readings.turbine)
+
+
+class Averager:
+    """Sums up readings that are finer than the interval, in whatever order they come."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+        self._sums: dict[str, list[tuple[Array, Array]]] = {}
+
+    def add(self, keys: Array, signals: dict[str, Array]) -> None:
+        for name, values in signals.items():
+            known, kind = ~np.isnan(values), self._catalogue[name].kind
+            values, ones = values[known], np.ones(known.sum())
+            terms = [values, ones]
+            if kind == "angle":
+                terms = [np.sin(np.radians(values)), np.cos(np.radians(values)), values < 0]
+            self._sums.setdefault(name, []).append(_summed(keys[known], np.column_stack(terms), kind))
+
+    def means(self, *, keep_edges: bool) -> Iterator[tuple[Array, dict[str, Array]]]:
+        """With `keep_edges` each turbine's first and last interval stay open, for another file to add to."""
+        means = {}
+        for name, parts in self._sums.items():
+            kind = self._catalogue[name].kind
+            keys, sums = _summed(np.concatenate([k for k, _ in parts]), np.concatenate([s for _, s in parts]), kind)
+            held = np.zeros(len(keys), bool)
+            if keep_edges:
+                for ordered in (keys, keys[::-1]):
+                    held |= np.isin(keys, ordered[np.unique(ordered % MAX_TURBINES, return_index=True)[1]])
+            parts[:] = [(keys[held], sums[held])]
+            means[name] = _mean(keys[~held], sums[~held], kind, signed=name.startswith("yaw_error"))
+        every = np.unique(np.concatenate([np.empty(0, np.int64), *(keys for keys, _ in means.values())]))
+        if len(every):
+            signals = {name: np.full(len(every), np.nan, np.float32) for name in means}
+            for name, (keys, values) in means.items():
+                signals[name][np.searchsorted(every, keys)] = values
+            yield every, signals
+
+
+def _summed(keys: Array, terms: Array, kind: str) -> tuple[Array, Array]:
+    """One entry for each key; for a code, a count for each key and value."""
+    if not len(keys):
+        return keys, terms
+    order = np.lexsort((terms[:, 0], keys)) if kind == "code" else np.argsort(keys, kind="stable")
+    keys, terms = keys[order], terms[order]
+    changes = np.diff(keys) != 0
+    if kind == "code":
+        changes |= np.diff(terms[:, 0]) != 0
+    starts = np.flatnonzero(np.append(True, changes))
+    sums = np.add.reduceat(terms, starts)
+    if kind == "code":
+        sums[:, 0] = terms[starts, 0]
+    return keys[starts], sums
+
+
+def _mean(keys: Array, sums: Array, kind: str, *, signed: bool) -> tuple[Array, Array]:
+    if kind == "level":
+        return keys, sums[:, 0] / sums[:, 1]
+    if kind == "angle":
+        degrees = np.degrees(np.arctan2(sums[:, 0], sums[:, 1])).round(9)
+        return keys, np.where(signed | (sums[:, 2] > 0), degrees, degrees % 360)
+    order = np.lexsort((-sums[:, 1], keys))
+    distinct, commonest = np.unique(keys[order], return_index=True)
+    return distinct, sums[order[commonest], 0]

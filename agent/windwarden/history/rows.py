@@ -1,0 +1,239 @@
+"""Turns the records under a header into readings with times in UTC."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from typing import TypeVar
+
+import numpy as np
+
+from windwarden.history.layout import Layout, names_in
+from windwarden.history.numbers import has_decimal_comma, number
+from windwarden.history.plain import unguarded
+from windwarden.history.records import Block, Columns, Sheet
+from windwarden.history.report import Report
+from windwarden.history.settings import HistorySettings
+from windwarden.history.stamps import Stamps, day_comes_first, in_utc, joined
+from windwarden.history.units import converted
+from windwarden.sdk.errors import InputError
+from windwarden.sdk.signals import Catalogue
+from windwarden.sdk.table import Array
+from windwarden.sdk.times import DAY
+
+MAX_TURBINES = 2000
+MAX_NAME_CHARACTERS = 128
+_REMARK = re.compile(r"#|```|(grand )?(totals?|sum|summe|gesamt|average|mean|min|max|minimum|maximum):?$", re.I)
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Readings:
+    line: Array
+    time: Array
+    turbine: Array
+    """An index into the names met so far in all files."""
+    series: Array
+    """Readings of one series follow each other in time: a turbine's, or one signal's if each has its own rows."""
+    signals: dict[str, Array]
+
+    def take(self, chosen: Array) -> "Readings":
+        signals = {name: values[chosen] for name, values in self.signals.items()}
+        return Readings(self.line[chosen], self.time[chosen], self.turbine[chosen], self.series[chosen], signals)
+
+    @staticmethod
+    def join(parts: Sequence["Readings"]) -> "Readings":
+        line, time, turbine, series = (
+            np.concatenate([getattr(part, key) for part in parts]) for key in ("line", "time", "turbine", "series")
+        )
+        signals = {
+            name: np.concatenate([part.signals.get(name, np.full(len(part.time), np.nan)) for part in parts])
+            for name in dict.fromkeys(name for part in parts for name in part.signals)
+        }
+        return Readings(line, time, turbine, series, signals)
+
+
+def turbine_name(text: str) -> str:
+    name = unguarded(unicodedata.normalize("NFC", text).replace("\xa0", " ").strip())
+    if not 0 < len(name) <= MAX_NAME_CHARACTERS or not name.isprintable():
+        raise InputError(f"{text[:40]!r} is not a turbine's name: 1 to {MAX_NAME_CHARACTERS} printable characters")
+    return name
+
+
+class RowReader:
+    def __init__(
+        self,
+        sheet: Sheet,
+        layout: Layout,
+        settings: HistorySettings,
+        catalogue: Catalogue,
+        turbines: dict[str, int],
+        report: Report,
+    ) -> None:
+        self._sheet, self._layout, self._settings = sheet, layout, settings
+        self._catalogue, self._turbines, self._report = catalogue, turbines, report
+        self._texts = [place for role, place in layout.keys.items() if role != "value"]
+        self._numbers = [layout.keys["value"]] if layout.tags else [channel.place for channel in layout.channels]
+        self._stamps = Stamps(self._day_first)
+        self._comma = settings.decimal == "comma"
+        if settings.decimal is None:
+            self._comma = has_decimal_comma(sheet, sheet.records(layout.last_line), self._numbers)
+
+    def readings(self, zone: tzinfo, lone_turbine: str) -> Iterator[tuple[Readings, float]]:
+        """Each with the share of the file read. Those of a doubled hour come last, when all have been seen."""
+        layout, doubled = self._layout, []
+        for block in self._sheet.blocks(layout.last_line):
+            columns = self._columns(block)
+            if not columns.lines:
+                continue
+            time, local = self._times(columns)
+            readings, row = self._readings(columns, time, lone_turbine)
+            if (local := local[row]).any():
+                first, second = readings.time.copy(), readings.time.copy()
+                first[local], second[local] = in_utc(readings.time[local], zone)
+                self._drop(readings.line[first > second], f"the time does not exist in {zone}: the clocks went forward")
+                if (first < second).any():
+                    doubled.append(readings.take(first < second))
+                readings = replace(readings, time=first).take(first == second)
+            yield readings, block.share
+        if doubled:
+            yield self._resolved(Readings.join(doubled), zone), 1.0
+
+    def _day_first(self) -> bool | None:
+        if self._settings.date_order:
+            return self._settings.date_order == "day_first"
+        place = self._layout.keys.get("date", self._layout.keys["time"])
+        records = self._sheet.records(self._layout.last_line)
+        first = day_comes_first(cells[place] for _, cells in records if place < len(cells))
+        if first is not None:
+            self._report.note(f"Dates are read with the {'day' if first else 'month'} first.")
+        return first
+
+    def _drop(self, lines: Array, why: str) -> None:
+        if len(lines):
+            self._report.drop("rows", why, f"{self._layout.name}:{lines.min()}", len(lines))
+
+    def _columns(self, block: Block) -> Columns:
+        layout = self._layout
+        clean = block.clean_columns(len(layout.header), self._texts, self._numbers, self._comma)
+        if clean and not any(
+            not (text := cell.strip()) or _REMARK.match(text)
+            for place, cells in clean.texts.items()
+            for cell in set(cells)
+            if not cell[:1].isdigit() and place != layout.keys.get("signal")
+        ):
+            return clean
+        width = max(place for place, name in enumerate(layout.header) if name or place in self._texts) + 1
+        lines, time, stamp = [], layout.keys["time"], layout.keys.get("date", layout.keys["time"])
+        kept: dict[int, list[str]] = {place: [] for place in self._texts + self._numbers}
+        for line, cells in block.records():
+            where = f"{layout.name}:{line}"
+            dated = stamp < len(cells) and cells[stamp].strip()[:1].isdigit() and not cells[0].startswith("# ")
+            if not dated and (
+                _REMARK.match(next(filter(None, map(str.strip, cells)))) or names_in(cells) == layout.header
+            ):
+                self._report.drop("rows", "a comment, total or repeated header", where)
+                continue
+            if len(cells) < width or any(map(str.strip, cells[len(layout.header) :])):
+                cut = "; is the file cut short?" if len(cells) < width else ""
+                raise InputError(f"{where}: {len(cells)} cells, where the header has {len(layout.header)}{cut}")
+            if not cells[stamp].strip() or not cells[time].strip():
+                self._report.drop("rows", "no time", where)
+                continue
+            lines.append(line)
+            for place, column in kept.items():
+                column.append(cells[place])
+        return Columns(lines, kept, {place: self._values(lines, place, kept[place]) for place in self._numbers})
+
+    def _values(self, lines: Sequence[int], place: int, cells: list[str]) -> Array:
+        if not self._comma and "_" not in "".join(cells):
+            try:
+                return np.array([float(cell or "nan") for cell in cells])
+            except ValueError:
+                pass
+        values, row = self._distinct(lines, place, cells, lambda cell: number(cell, self._comma))
+        if len(words := np.flatnonzero(np.array([value is None for value in values])[row])):
+            where = f"{self._layout.name}:{lines[words[0]]}, {cells[words[0]][:40]!r}"
+            self._report.drop("values", f"not a number in {self._layout.header[place]!r}", where, len(words))
+        return np.asarray(np.array(values, float)[row])
+
+    def _distinct(
+        self, lines: Sequence[int], place: int, cells: list[str], convert: Callable[[str], T]
+    ) -> tuple[list[T], Array]:
+        """Converts each distinct cell once; also gives each row's index into the results."""
+        index = {cell: at for at, cell in enumerate(dict.fromkeys(cells))}
+        results: list[T] = []
+        for cell in index:
+            try:
+                results.append(convert(cell))
+            except InputError as error:
+                where = f"{self._layout.name}:{lines[cells.index(cell)]}"
+                raise InputError(f"{where}: column {self._layout.header[place]!r}: {error}") from None
+        return results, np.fromiter(map(index.__getitem__, cells), np.intp, len(cells))
+
+    def _times(self, columns: Columns) -> tuple[Array, Array]:
+        keys = self._layout.keys
+        cells = columns.texts[keys["time"]]
+        if "date" in keys:
+            cells = list(map(joined, columns.texts[keys["date"]], cells))
+        stamps, row = self._distinct(columns.lines, keys["time"], cells, self._stamps.read)
+        seconds, local = zip(*stamps, strict=True)
+        return np.array(seconds)[row], np.array(local)[row]
+
+    def _turbine(self, text: str) -> int:
+        index = self._turbines.setdefault(turbine_name(text), len(self._turbines))
+        if index >= MAX_TURBINES:
+            raise InputError(f"more than {MAX_TURBINES} turbines; is the turbine column right?")
+        return index
+
+    def _readings(self, columns: Columns, time: Array, lone_turbine: str) -> tuple[Readings, Array]:
+        """Also gives the row from which each reading comes."""
+        layout, lines, rows = self._layout, np.asarray(columns.lines), np.arange(len(time))
+        named = None
+        if (place := layout.keys.get("turbine")) is not None:
+            indices, row = self._distinct(columns.lines, place, columns.texts[place], self._turbine)
+            named = np.array(indices)[row]
+        if layout.tags:
+            places = {tag: at for at, tag in enumerate(layout.tags)}
+            tag = np.array([places[cell.strip()] for cell in columns.texts[layout.keys["signal"]]])
+        groups: dict[tuple[str, int], tuple[Array, dict[str, Array]]] = {}
+        for channel in layout.channels:
+            chosen = rows[tag == channel.place] if layout.tags else rows
+            values = columns.numbers[layout.keys["value"] if layout.tags else channel.place][chosen]
+            values = converted(values, channel.unit, self._catalogue[channel.signal].unit)
+            if (infinite := np.abs(values) >= 2.0**128 - 2.0**103).any():  # what float32 rounds to infinity
+                where = f"{layout.name}:{lines[chosen][infinite][0]}"
+                self._report.drop("values", f"infinite in {channel.heading.name!r}", where, int(infinite.sum()))
+                values[infinite] = np.nan
+            group = channel.heading.turbine or lone_turbine, channel.place if layout.tags else 0
+            groups.setdefault(group, (chosen, {}))[1][channel.signal] = values
+        parts = []
+        for (name, series), (chosen, signals) in groups.items():
+            turbine = np.full(len(chosen), self._turbine(name)) if named is None else named[chosen]
+            parts.append(Readings(lines[chosen], time[chosen], turbine, series * MAX_TURBINES + turbine, signals))
+        readings = parts[0] if len(parts) == 1 else Readings.join(parts)
+        return readings, np.concatenate([chosen for chosen, _ in groups.values()])
+
+    def _resolved(self, readings: Readings, zone: tzinfo) -> Readings:
+        """Places the rows of the hour that comes twice in autumn by their order."""
+        first, second = in_utc(readings.time, zone)
+        time = np.full(len(first), np.nan)
+        nights = readings.series * 100_000 + (first // DAY).astype(np.int64)
+        for night in np.unique(nights):
+            rows = np.flatnonzero(nights == night)
+            steps = np.diff(readings.time[rows])
+            back, on = np.flatnonzero(steps <= 0), np.flatnonzero(steps >= 0)
+            if len(back) == 1:
+                later = np.arange(len(rows)) > back[0]
+            elif len(on) == 1:  # newest first
+                later = np.arange(len(rows)) <= on[0]
+            elif len(rows) % 2 == 0 and not steps[::2].any() and (steps[1::2] > 0).all():  # sorted by the wall clock
+                later = np.arange(len(rows)) % 2 == 1
+            else:
+                continue
+            time[rows] = np.where(later, second[rows], first[rows])
+        unknown = np.isnan(time)
+        self._drop(readings.line[unknown], f"the hour comes twice in {zone}, and the rows' order does not tell which")
+        return replace(readings, time=time).take(~unknown)
