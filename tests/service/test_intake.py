@@ -114,3 +114,31 @@ def test_until_waits_for_the_rows_to_be_saved():
         bench.intake.flush(full_disk)
     assert bench.intake.until is None
     assert (bench.read("", None), len(bench.saved)) == (1200, 2)
+
+
+@pytest.mark.parametrize(("averages", "start"), [("start", 6000), ("end", 5400)])
+def test_a_stamped_average_is_a_finished_row(averages, start):
+    bench = Bench("A", averages)
+    bench.read("A", 6000, power=None)
+    assert bench.read("A", 6000, power=1, after=1) == start + 600
+    bench.read("A", 6000, power=2, after=598)  # the value changes a moment before its stamp
+    assert bench.read("A", 6600, power=2, after=1) == start + 1200
+    assert bench.saved == {("A", start): 1, ("A", start + 600): 2}
+
+
+@pytest.mark.parametrize("swap_seconds", [-20, 0, 45])
+@pytest.mark.parametrize(("averages", "clock"), [("start", False), ("end", False), ("end", True)])
+@pytest.mark.parametrize("poll", [10, 200])
+def test_averages_with_no_stamp_are_never_mixed_across_a_boundary(averages, clock, swap_seconds, poll):
+    bench = Bench("A", averages)
+    for second in range(1, 2500, poll):
+        bench.now = NOW + second
+        bench.read("A", bench.now if clock else None, power=(second - swap_seconds) // 600 - 1)
+    assert (bench.saved, bench.late) == ({("A", NOW + 600 * n): n for n in range(-1, 3)}, [])
+
+
+def test_averages_that_lose_their_stamp_do_not_jump_to_the_gateways_time():
+    bench = Bench("A", "start")
+    bench.read("A", 0)
+    assert bench.read("A", None) == 600
+    assert "clock" in bench.feed.health()["A"]["error"]

@@ -18,6 +18,7 @@ from windwarden_plugins.opcua.values import boundary_of, number_of, stamp_of
 BUDGET_SECONDS = 120
 """Live reading waits for the fill, but no longer than this."""
 _REST_SECONDS = 600
+_MAX_TRIES = 2
 _CHUNK_ROWS = 36
 _PAGE_VALUES = 1000
 _POINTS_PER_ROW = 120
@@ -33,6 +34,7 @@ class Backfill:
         self._settings, self._label, self._feed = settings, label, feed
         self._last: dict[str, int] = {}
         self._resting_until = -math.inf
+        self._broken_tries = 0
 
     async def fill(self, session: Session, clocks: Mapping[str, float | None]) -> bool:
         """Give the time of each turbine's new reading. Says whether any rows were filled in."""
@@ -73,6 +75,14 @@ class Backfill:
             self._resting_until = time.monotonic() + _REST_SECONDS
             cause = "it takes too long" if time.monotonic() > deadline else explain(error, self._settings)
             log.warning("%s: the gap from %s is not filled: %s", self._label, format_time(start), cause)
+        except Exception:
+            # The link may have dropped by chance, or this request may be what breaks the session.
+            self._broken_tries += 1
+            if self._broken_tries >= _MAX_TRIES:
+                self._resting_until = time.monotonic() + _REST_SECONDS
+                log.warning("%s: the gap from %s is not filled: the session breaks", self._label, format_time(start))
+            raise
+        self._broken_tries = 0
         if count:
             log.info("%s: filled in %d rows, %s to %s", self._label, count, format_time(first), format_time(last))
         return count

@@ -1,0 +1,93 @@
+"""An OPC UA server whose nodes a test sets, and a feed that records."""
+
+import asyncio
+from contextlib import asynccontextmanager
+from datetime import UTC, datetime
+
+from asyncua import Server, ua
+
+from tests.support.modbus import Recorder
+from tests.support.programs import free_port
+from windwarden.sdk import Catalogue
+from windwarden_plugins.opcua.settings import OpcUaSettings
+from windwarden_plugins.opcua.source import OpcUaSource
+
+NOON = 1_700_000_400
+URI = "urn:test:park"
+
+
+class Feed(Recorder):
+    interval, catalogue = 600, Catalogue()
+
+    def __init__(self, last_stored=None):
+        super().__init__()
+        self.last_stored, self.problems, self.tables = last_stored, {}, []
+
+    def problem(self, place, reason):
+        self.problems[place] = reason
+
+    async def rows(self, table):
+        self.tables.append((table, sum(map(len, self.readings.values()))))
+
+    def last(self, turbine="A"):
+        """The newest reading, without its missing values."""
+        clock, values = self.readings[turbine][-1] if self.readings[turbine] else (None, {})
+        return clock, {name: value for name, value in values.items() if value == value}
+
+
+def source(port, **more):
+    nodes = {"power": f"nsu={URI};s={{turbine}}.P", "wind_speed": f"nsu={URI};s={{turbine}}.W"}
+    usual = {"url": f"opc.tcp://127.0.0.1:{port}", "poll": "20ms", "timeout": "20s", "turbines": ["A"], "nodes": nodes}
+    return OpcUaSource(OpcUaSettings.model_validate(usual | more))
+
+
+@asynccontextmanager
+async def reading(port, feed=None, **more):
+    feed = feed or Feed()
+    task = asyncio.create_task(source(port, **more).run(feed))
+    try:
+        yield feed
+        assert not task.done()
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+class Park:
+    def __init__(self, server, port, index):
+        self.server, self.port, self.index = server, port, index
+
+    async def set(self, name, value, stamp=NOON, status="Good"):
+        node = ua.NodeId(name, self.index)
+        if node not in self.server.iserver.aspace:
+            await self.server.nodes.objects.add_variable(node, name, value)
+        code, moment = ua.StatusCode(getattr(ua.StatusCodes, status)), datetime.fromtimestamp(stamp, UTC)
+        await self.server.write_attribute_value(node, ua.DataValue(ua.Variant(value), code, moment))
+
+
+_standard_nodes = {}
+
+
+@asynccontextmanager
+async def park(prepare=None, **options):
+    server, port = Server(**options), free_port()
+    build, nodes = server.iserver.load_standard_address_space, server.iserver.aspace._nodes
+
+    async def build_once(_):  # it takes seconds
+        if not _standard_nodes:
+            await build()
+            _standard_nodes.update(nodes)
+        nodes.update(_standard_nodes)
+        objects = nodes[ua.NodeId(ua.ObjectIds.ObjectsFolder)]
+        objects.references[:] = [r for r in objects.references if r.NodeId.NamespaceIndex == 0]
+
+    server.iserver.load_standard_address_space = build_once
+    await server.init()
+    server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
+    made = Park(server, port, await server.register_namespace(URI))
+    await made.set("A.P", 500.0)
+    await made.set("A.W", 7.0)
+    if prepare:
+        await prepare(server)
+    async with server:
+        yield made
