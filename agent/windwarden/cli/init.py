@@ -51,7 +51,7 @@ def command(
     with progress("Reading") as advance:
         found = survey(config, files, advance)
     folder.mkdir(parents=True, exist_ok=True)
-    path.write_text(config_text(config, found, tags and os.path.relpath(tags.resolve(), folder)), "utf-8")
+    path.write_text(config_text(config, found, os.path.relpath(tags.resolve(), folder) if tags else None), "utf-8")
 
     interval = spell_duration(found.interval)
     if as_json:

@@ -38,7 +38,8 @@ def sheets_in(path: Path, encoding: str | None, report: Report) -> Iterator[tupl
         with _reading(str(file)):
             if file.exists() and not file.is_file():
                 raise InputError(f"{file}: history is read from files, not from a pipe or device")
-            source = Source(str(file), file.absolute(), partial(file.open, "rb"), file.stat().st_size, folder)
+            opener = cast(Callable[[], IO[bytes]], partial(file.open, "rb"))
+            source = Source(str(file), file.absolute(), opener, file.stat().st_size, folder)
         for sheet, before, share in _sheets(source, encoding, report, 0):
             yield sheet, (done + before) / len(files), share / len(files)
 

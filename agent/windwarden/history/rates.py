@@ -27,6 +27,18 @@ def step_of(readings: Readings, interval: int) -> float | None:
     return step
 
 
+def showing_a_step(chunks: Iterator[tuple[Readings, float]]) -> Iterator[tuple[Readings, float]]:
+    """Joins the first chunks until a series has come twice, since no row can be placed before the rate is known."""
+    held: list[Readings] = []
+    for readings, share in chunks:
+        held = [Readings.join([*held, readings])]
+        if len(np.unique(held[0].series)) < len(held[0].series):
+            yield held.pop(), share
+            break
+    yield from ((readings, 1.0) for readings in held)
+    yield from chunks
+
+
 def keys_of(readings: Readings, step: float, interval: int, stamped_at_end: bool) -> Array:
     """Each reading's interval and turbine as one number. A stamp up to a tenth of a step early counts as on time."""
     start = readings.time - (step if stamped_at_end else 0) + min(step, interval) / 10

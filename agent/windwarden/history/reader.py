@@ -10,7 +10,7 @@ import numpy as np
 from windwarden.history.files import sheets_in
 from windwarden.history.layout import Layout, layout_of
 from windwarden.history.mapping import Mapper
-from windwarden.history.rates import Averager, keys_of, step_of
+from windwarden.history.rates import Averager, keys_of, showing_a_step, step_of
 from windwarden.history.records import NotATable, Sheet
 from windwarden.history.report import Report
 from windwarden.history.rows import MAX_TURBINES, Readings, RowReader
@@ -111,7 +111,7 @@ class _Reading:
         at_end = settings.stamp == "end" if settings.stamp else layout.stamped_at_end
         step, earlier, count = None, np.empty(0, np.int64), 0
         plausible: dict[str, Array] = {}
-        for readings, share in rows.readings(layout.zone or self._zone, name):
+        for readings, share in showing_a_step(rows.readings(layout.zone or self._zone, name)):
             count += len(readings.time)
             # A file may turn finer part of the way through.
             if (seen := step_of(readings, interval)) and (step is None or (seen < step and step >= interval)):

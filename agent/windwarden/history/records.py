@@ -10,7 +10,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice, repeat
+from itertools import chain, islice
 from pathlib import PurePath
 from typing import IO
 
@@ -202,20 +202,25 @@ class _TextBlock(Block):
 
     def clean_columns(self, width: int, texts: list[int], numbers: list[int], comma: bool) -> Columns | None:
         lines, mark = self.lines, self.separator
-        if mark == " " or (comma and mark == ",") or set(map(str.count, lines, repeat(mark))) != {width - 1}:
+        if mark == " " or (comma and mark == ",") or not mark.isascii():
             return None
         whole = "\n".join(["", *lines, ""])
-        if "\n#" in whole or "\1" in whole:
+        octets = np.frombuffer(whole.encode(errors="replace"), np.uint8)
+        borders = np.flatnonzero((octets == ord(mark)) | (octets == ord("\n")))
+        if len(borders) != width * len(lines) + 1 or (octets[borders[::width]] != ord("\n")).any():
+            return None
+        gaps = bool((np.diff(borders) == 1).any())
+        if (octets[borders[:-1:width] + 1] == ord("#")).any() or "\1" in whole:
             return None
         if '"' in whole:
             # Quotes may only be dropped if each pair wraps a whole cell that needs none.
             cell = f'(?<=[\n{mark}])"([^"\n{mark}]*)"(?=[\n{mark}])'
             if 2 * len(re.findall(cell, whole)) != whole.count('"'):
                 return None
-            whole = whole.replace('"', "")
+            whole, gaps = whole.replace('"', ""), True
         if comma:
             whole = whole.replace(".", "\1").replace(",", ".")
-        for gap in (mark + mark, mark + mark, "\n" + mark, mark + "\n"):
+        for gap in (mark + mark, mark + mark, "\n" + mark, mark + "\n") if gaps else ():
             whole = whole.replace(gap, gap[0] + _EMPTY + gap[1])
         fields = [(str(place), "O") for place in texts] + [(str(place), "f8") for place in numbers]
         try:
@@ -225,7 +230,7 @@ class _TextBlock(Block):
         except ValueError:
             return None
         cells = {place: data[str(place)].tolist() for place in texts}
-        if any(_EMPTY in column for column in cells.values()):
+        if gaps and any(_EMPTY in column for column in cells.values()):
             return None
         if comma:
             cells = {p: "\n".join(c).replace(".", ",").replace("\1", ".").split("\n") for p, c in cells.items()}

@@ -15,7 +15,7 @@ from windwarden.history.plain import unguarded
 from windwarden.history.records import Block, Columns, Sheet
 from windwarden.history.report import Report
 from windwarden.history.settings import HistorySettings
-from windwarden.history.stamps import Stamps, day_comes_first, in_utc, joined
+from windwarden.history.stamps import Stamps, day_comes_first, in_utc, iso_at_once, joined
 from windwarden.history.units import converted
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.signals import Catalogue
@@ -118,11 +118,8 @@ class RowReader:
     def _columns(self, block: Block) -> Columns:
         layout = self._layout
         clean = block.clean_columns(len(layout.header), self._texts, self._numbers, self._comma)
-        if clean and not any(
-            not (text := cell.strip()) or _REMARK.match(text)
-            for place, cells in clean.texts.items()
-            for cell in set(cells)
-            if not cell[:1].isdigit() and place != layout.keys.get("signal")
+        if clean and all(
+            cell[:1].isdigit() or any(map(str.isdigit, cell)) for cell in set(clean.texts[layout.keys["time"]])
         ):
             return clean
         width = max(place for place, name in enumerate(layout.header) if name or place in self._texts) + 1
@@ -178,6 +175,10 @@ class RowReader:
         cells = columns.texts[keys["time"]]
         if "date" in keys:
             cells = list(map(joined, columns.texts[keys["date"]], cells))
+        index = {cell: at for at, cell in enumerate(dict.fromkeys(cells))}
+        if at_once := iso_at_once(list(index)):
+            row = np.fromiter(map(index.__getitem__, cells), np.intp, len(cells))
+            return at_once[0][row], at_once[1][row]
         stamps, row = self._distinct(columns.lines, keys["time"], cells, self._stamps.read)
         seconds, local = zip(*stamps, strict=True)
         return np.array(seconds)[row], np.array(local)[row]

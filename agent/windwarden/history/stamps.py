@@ -26,6 +26,7 @@ _CLOCK = re.compile(
     r"(?P<date>.+?)(?:[\s,_t:-]+(?P<h>\d\d?)[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>[a-z]{0,4}\s*(?:[-+]\d\d?(?::?\d\d)?)?))?"
 )
+_ISO_LINES = re.compile(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:Z|[-+]\d\d:\d\d)?\n)++", re.ASCII)
 _YEAR_LAST = re.compile(r"\s*(?:[^\W\d]+\W+)?(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
 
 
@@ -62,6 +63,20 @@ def day_comes_first(stamps: Iterable[str]) -> bool | None:
                 return int(match[1]) > 12
             dotted = match[2] == "."
     return dotted or None
+
+
+def iso_at_once(stamps: list[str]) -> tuple[Array, Array] | None:
+    """What `Stamps.read` gives for each, if all are spelled 2016-06-01T12:00:00, with or without an offset."""
+    if not _ISO_LINES.fullmatch("\n".join([*stamps, ""])):
+        return None
+    endings = [stamp[19:] for stamp in stamps]
+    try:
+        wall = np.array([stamp[:19] for stamp in stamps], "datetime64[s]").astype(np.int64)
+        shifts = {end: datetime.fromisoformat(f"1970-01-01T00:00{end or 'Z'}").timestamp() for end in set(endings)}
+    except ValueError:
+        return None
+    seconds = wall + np.array([shifts[end] for end in endings])
+    return (seconds, np.array([not end for end in endings])) if seconds.min() >= 0 else None
 
 
 class Stamps:

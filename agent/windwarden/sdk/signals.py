@@ -126,14 +126,18 @@ def unnumbered(name: str) -> str:
     return re.sub(r"_[1-9]\d?(_temp)?$", r"\1", name)
 
 
+def _bare(name: str) -> str:
+    return name.lower().replace("_", "")
+
+
 class Catalogue:
     """The built-in signals and those that a site declares. Any of them may take a number."""
 
     def __init__(self, declared: Iterable[Signal] = ()) -> None:
         self._signals = {signal.name: signal for signal in (*_BUILT_IN, *declared)}
-        self._aliases = {alias.lower(): name for alias, name in _NUMBERED_ALIASES.items()}
+        self._aliases = {_bare(alias): name for alias, name in _NUMBERED_ALIASES.items()}
         for signal in self:
-            self._aliases |= {alias.lower(): signal.name for alias in (signal.name, *signal.aliases)}
+            self._aliases |= {_bare(alias): signal.name for alias in (signal.name, *signal.aliases)}
 
     def __iter__(self) -> Iterator[Signal]:
         return iter(self._signals.values())
@@ -148,9 +152,9 @@ class Catalogue:
         return self[name] if name in self else None  # noqa: SIM401
 
     def recognise(self, column: str) -> str | None:
-        """The signal that a column of exactly this name holds, whatever its case."""
+        """The signal that a column of this name holds, whatever its case and underscores."""
         key = column.strip().lower()
-        return self._aliases.get(key) or (key if key in self else None)
+        return key if key in self else self._aliases.get(_bare(key))
 
     def explain_unknown(self, name: str) -> str:
         near = difflib.get_close_matches(name, self._signals, n=1)

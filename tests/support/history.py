@@ -1,0 +1,18 @@
+from datetime import datetime
+
+from windwarden.history.reader import read_history
+from windwarden.history.report import Report
+from windwarden.history.settings import HistorySettings
+from windwarden.sdk import Catalogue
+
+
+def read(path, content=None, timezone="UTC", **settings):
+    """The table and the report."""
+    if content is not None:
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    report, history = Report(), HistorySettings(**settings)
+    return read_history([path], history, Catalogue(), timezone=timezone, interval=600, report=report), report
+
+
+def utc(text):
+    return int(datetime.fromisoformat(text + "Z").timestamp())
