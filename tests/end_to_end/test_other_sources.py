@@ -17,7 +17,7 @@ SITE = {"site": "hill", "detectors": {"nset": False, "fuzzy_ali": False, "regres
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     folder = tmp_path_factory.mktemp("trained")
-    table = plant(healthy(33, 3), Fault("bearing_heat", "T02", day(30.2), 25))
+    table = plant(healthy(33, 3), Fault("bearing_heat", "T02", day(31.6), 25))
     table = plant(table, Fault("dead_sensor", "T03", day(32)))
     table = table.take((table.turbine != 0) | (table.time < day(31)) | (table.time > day(31.5)))
     write_history(folder / "all.csv", table)

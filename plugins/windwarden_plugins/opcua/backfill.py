@@ -107,7 +107,7 @@ class Backfill:
         else:
             columns = _averaged(series, times, interval, {name: self._feed.catalogue[name] for name in series})
         table = Table(times, np.zeros(len(times), np.int32), (turbine,), columns)
-        return table.take(np.isfinite(list(columns.values())).any(axis=0))
+        return table.take(np.flatnonzero(np.isfinite(list(columns.values())).any(axis=0)))
 
 
 async def _history(session: Session, node: ua.NodeId, start: float, end: float, deadline: float) -> Series:
