@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.modbus import Device, in_loop, until
 from windwarden.config.site import load_site
-from windwarden.service import daemon
+from windwarden.service.lifecycle import Service
 from windwarden.service.links import Links
 from windwarden.store.database import Store
 
@@ -96,21 +96,22 @@ async def test_a_device_that_goes_away_and_returns(tmp_path, monkeypatch):
     async def changing(unit, span, body):
         return body[:-1] + bytes([next(count) % 200])
 
-    device, stop = Device({}, changing), asyncio.Event()
+    device = Device({}, changing)
     with Store.open(tmp_path / "data", 600) as store:
         async with device:
             (tmp_path / "site.yaml").write_text(
                 f"alarms: {{link_after: 1s}}\nsources: [{{type: modbus, host: 127.0.0.1, port: {device.port}, "
                 "poll: 50ms, units: {A: 1, B: 2}, registers: {power: {address: 0, type: int16}}}]"
             )
-            running = asyncio.create_task(daemon.serve(load_site(tmp_path / "site.yaml"), stop))
+            service = Service(load_site(tmp_path / "site.yaml"))
+            running = asyncio.create_task(service.run())
             await until(lambda: len(device.requests) > 4)
         try:
             await until(store.alarms.active)
             async with device:
                 await until(lambda: not store.alarms.active())
         finally:
-            stop.set()
+            service.stop()
             await running
         events = [(event["event"], event["alarm"]["turbine"]) for event in store.alarms.events()]
         assert events == [("raised", "_site"), ("cleared", "_site")]

@@ -1,8 +1,5 @@
 """`windwarden run`."""
 
-import logging
-import os
-import time
 from pathlib import Path
 
 import click
@@ -14,12 +11,9 @@ from windwarden.cli.options import config_option, required_site
 @config_option
 def command(config_path: Path | None) -> None:
     """Poll the turbines, judge their rows and publish alarms, until stopped."""
-    from windwarden.service import daemon
+    from windwarden.service import lifecycle
+    from windwarden.service.logs import start_logging
 
     site = required_site(config_path)
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # journald adds its own
-    logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ")
-    logging.Formatter.converter = time.gmtime
-    for package in ("windwarden", "windwarden_plugins"):
-        logging.getLogger(package).setLevel(logging.INFO)
-    daemon.run(site)
+    start_logging()
+    lifecycle.run(site)

@@ -47,8 +47,13 @@ def _lines(status: dict[str, Any]) -> Iterator[tuple[str, object]]:
     yield from (("Commissioning", warning) for warning in status["commissioning"])
     yield "Alarms", f"{status['active_alarms']} active"
     yield "Outbox", f"{status['outbox']} of {status['seq']} events not yet delivered"
+    disk = {key: f"{value / 1e6:,.0f} MB" for key, value in status["disk"].items() if key != "state"}
+    sizes = f"database {disk['database_bytes']} of {disk['budget_bytes']}; {disk['free_bytes']} free"
+    yield "Disk", f"{status['disk']['state']}: {sizes}"
     if "sources" not in status:
         return
+    yield from (("Notice", notice) for notice in status["notices"])
+    yield from (("Sink", f"{s['name']}: {s['error'] or 'ok'}; {s['waiting']} waiting") for s in status["sinks"])
     if mqtt := status["mqtt"]:
         state = "connected" if mqtt["connected"] else "not connected"
         yield "Broker", f"{state}: {mqtt['error']}" if mqtt["error"] else state

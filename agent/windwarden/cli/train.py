@@ -1,3 +1,4 @@
+import asyncio
 from itertools import count
 from pathlib import Path
 
@@ -8,9 +9,9 @@ from windwarden.cli.options import config_option, json_option, required_site, ti
 from windwarden.cli.output import print_json, progress
 from windwarden.sdk.errors import Failure
 from windwarden.sdk.times import format_time
-from windwarden.service.passes import train
+from windwarden.service.training import train
 from windwarden.store.database import Store
-from windwarden.store.learning import packed_set, save_set
+from windwarden.store.learning import described, save_set
 
 
 @click.command("train")
@@ -24,12 +25,12 @@ def command(until: str | None, config_path: Path | None, as_json: bool) -> None:
     with Store.open(site.config.data_dir, site.config.interval_seconds) as store:
         with progress("Learning") as advance:
             calls = count()
-            models = train(site, store, end, lambda detector: advance(1 - 0.95 ** next(calls)))
+            packed = asyncio.run(train(site, store, end, lambda: advance(1 - 0.95 ** next(calls))))
+        models, learnt = described(*packed["set"]), packed["count"]
         warn_of_gaps(models, models.failures)
-        learnt = sum(bool(fitted.id) for fitted in models.fitted)
         if not learnt:
             raise Failure("no model could be learnt; import more history, or let 'windwarden run' gather it")
-        version = save_set(store, packed_set(models))
+        version = save_set(store, packed)
     times = {key: format_time(getattr(models, key)) for key in ("learnt_from", "learnt_until", "applies_from")}
     if as_json:
         print_json({"version": version, "models": learnt, "without_model": len(models.fitted) - learnt} | times)

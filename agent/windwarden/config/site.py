@@ -1,12 +1,14 @@
 """A site: its config, checked together with the settings of its plugins."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from windwarden.config.checking import checked, mistake, nearest
 from windwarden.config.document import Document, read_document
 from windwarden.config.schema import Config
+from windwarden.history.tags import meaning_of, read_table
 from windwarden.registry import Registry, installed
 from windwarden.sdk.detector import DetectorSettings
 from windwarden.sdk.errors import InputError
@@ -38,6 +40,7 @@ def site_of(document: Document) -> Site:
         Config, {k: v for k, v in document.data.items() if k in ("signals", "timezone")}, document, (), context
     )
     context |= {"catalogue": first.catalogue, "timezone": first.timezone}
+    context |= {"read_table": read_table, "recognise": partial(meaning_of, first.catalogue)}
     config = checked(Config, document.data, document, (), context)
     if config.plugins_dir and not config.plugins_dir.is_dir():
         raise InputError(mistake(document, ("plugins_dir",), f"{config.plugins_dir} is not a folder"))

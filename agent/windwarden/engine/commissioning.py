@@ -62,7 +62,7 @@ def report_steps(
 
     def warnings(index: int, hour: int) -> list[str]:
         return [
-            f"{name} stepped by {size[index, hour]:+.3g} {setup.catalogue[name].unit} where live data met imported history"
+            f"{name} stepped by {size[index, hour]:+.3g} {setup.catalogue[name].unit} where live data met the history"
             for name, size in sorted(sizes.items())
             if np.isfinite(size[index, hour])
         ]

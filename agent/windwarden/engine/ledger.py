@@ -2,7 +2,7 @@
 
 import json
 
-from windwarden.engine.renewal import Incident
+from windwarden.engine.renewal import BEFORE_ALARM, Incident
 from windwarden.sdk.alarms import Alarm, Change, EventName, Evidence, Kind, alarm_id
 from windwarden.sdk.detector import State
 from windwarden.sdk.times import DAY, format_time, parse_time
@@ -37,8 +37,12 @@ class Ledger:
             "cleared", time, alarm.model_copy(update={"state": "cleared", "cleared_at": format_time(time)} | fields)
         )
         if alarm.kind == "fault":
+            place, start = [alarm.turbine, alarm.component], parse_time(alarm.raised_at)
             past = [entry for entry in self._state.get("past", []) if entry[3] > time - _REMEMBERED]
-            self._state["past"] = [*past, [alarm.turbine, alarm.component, parse_time(alarm.raised_at), time]]
+            # Incidents so close that learning leaves out all between them are kept as one.
+            joined = [entry for entry in past if entry[:2] == place and entry[3] >= start - BEFORE_ALARM]
+            start = min([start, *(entry[2] for entry in joined)])
+            self._state["past"] = [*(entry for entry in past if entry not in joined), [*place, start, time]]
 
     def note_suspects(self, component: str, turbines: list[str]) -> None:
         """The turbines whose component is, right now, well on its way to an alarm."""

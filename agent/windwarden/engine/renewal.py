@@ -12,7 +12,7 @@ from windwarden.engine.setup import Repair, Setup
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import DAY
 
-_BEFORE_ALARM = 30 * DAY
+BEFORE_ALARM = 30 * DAY
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def withheld_rows(screened: Screened, setup: Setup, incidents: Sequence[Incident
                 rows[i] |= times < repaired
             for incident in incidents:
                 if (incident.turbine, incident.component) == (name, component):
-                    rows[i] |= (times >= incident.start - _BEFORE_ALARM) & (times < (incident.end or farm.end))
+                    rows[i] |= (times >= incident.start - BEFORE_ALARM) & (times < (incident.end or farm.end))
     return withheld
 
 

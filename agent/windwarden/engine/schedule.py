@@ -23,6 +23,7 @@ class Learned:
 
 def learn_until(setup: Setup, archive: Archive, library: Library, state: State, until: int) -> ModelSet:
     """The next set of models. It never applies to rows that have been judged already."""
+    setup.announce_learning()
     incidents = Ledger(setup.site, state.get("alarms", {})).incidents(state.get("mark", until))
     starts = library.starts()
     old = library.load(max(starts)) if starts else None

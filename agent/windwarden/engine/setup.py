@@ -44,6 +44,7 @@ class Setup:
     """Detectors that are not to be called for now, and why."""
     announce: Callable[[str | None], None] = lambda detector: None
     """Told a detector's name before each call into it and None after, so that a hang can be blamed."""
+    announce_learning: Callable[[], None] = lambda: None
 
     @property
     def block(self) -> int:

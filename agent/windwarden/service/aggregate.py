@@ -30,6 +30,10 @@ class _Level:
         self.squares += step * (value - self.mean)
         self.low, self.high = min(self.low, value), max(self.high, value)
 
+    def resume(self, mean: float, low: float, high: float, deviation: float, count: float) -> None:
+        self.count, self.mean, self.low, self.high = int(count), mean, low, high
+        self.squares = deviation**2 * count
+
     def summary(self) -> Summary:
         return self.mean, self.low, self.high, math.sqrt(self.squares / self.count), self.count
 
@@ -46,6 +50,11 @@ class _Angle(_Level):
         super().add(value)
         self.east += math.sin(math.radians(value))
         self.north += math.cos(math.radians(value))
+
+    def resume(self, mean: float, low: float, high: float, deviation: float, count: float) -> None:
+        super().resume(mean, low, high, deviation, count)
+        length = count * math.exp(-(math.radians(deviation) ** 2) / 2)
+        self.east, self.north = length * math.sin(math.radians(mean)), length * math.cos(math.radians(mean))
 
     def summary(self) -> Summary:
         if self.low == self.high:
@@ -66,6 +75,10 @@ class _Code(_Level):
         super().add(value)
         self.seen[value] += 1
 
+    def resume(self, mean: float, low: float, high: float, deviation: float, count: float) -> None:
+        super().resume(mean, low, high, 0, count)
+        self.seen[mean] = self.count
+
     def summary(self) -> Summary:
         return self.seen.most_common(1)[0][0], self.low, self.high, math.nan, self.count
 
@@ -77,6 +90,8 @@ class Row:
         self.turbine = turbine
         self.start = start
         self.unsaved = False
+        self.late = False
+        """Whether its time had been judged before it opened."""
         self.signals: dict[str, _Level] = {}
         self._catalogue = catalogue
         self._clocks: dict[str, float] = {}
@@ -92,6 +107,12 @@ class Row:
                 self.signals[name] = self._statistic(name)
             self.signals[name].add(float(np.float32(value)))
             self.unsaved = True
+
+    def resume(self, stored: Mapping[str, Sequence[float]]) -> None:
+        """Go on from each signal's stored summary."""
+        for name in filter(self._catalogue.__contains__, stored):
+            self.signals[name] = self._statistic(name)
+            self.signals[name].resume(*stored[name])
 
     def _statistic(self, name: str) -> _Level:
         signal = self._catalogue[name]

@@ -1,28 +1,30 @@
-"""The daemon: polls, stores, has the rows judged, and publishes."""
+"""The daemon under one config: polls, stores, has the rows judged, and publishes."""
 
 import asyncio
 import logging
 import math
-import signal
 import sqlite3
 import time
-from contextlib import suppress
+from collections.abc import Mapping
+from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Any
 
 from windwarden.config.site import Site
 from windwarden.sdk.alarms import Change
-from windwarden.service.aggregate import Row, table_of
+from windwarden.service.clock import Clock
 from windwarden.service.deposit import Deposit
 from windwarden.service.intake import Intake
-from windwarden.service.lock import sole_daemon
 from windwarden.service.publisher import Publisher
+from windwarden.service.recording import Recorder
 from windwarden.service.scoring import Scoring
 from windwarden.service.sinks import deliveries
 from windwarden.service.status import site_status
 from windwarden.service.supervision import Supervised
+from windwarden.service.systemd import notify
+from windwarden.service.upkeep import keep_up
 from windwarden.store.answers import expired_shelves
-from windwarden.store.database import Store
+from windwarden.store.database import Store, is_busy, is_damage
 
 FLUSH_SECONDS = 0.25
 HEALTH_SECONDS = 60
@@ -33,75 +35,67 @@ TEND_SECONDS = 1
 log = logging.getLogger(__name__)
 
 
-def run(site: Site) -> None:
-    """Run until SIGTERM or SIGINT."""
-
-    async def main() -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        await serve(site, stop)
-
-    asyncio.run(main())
-
-
-async def serve(site: Site, stop: asyncio.Event) -> None:
-    config = site.config
-    with sole_daemon(config.data_dir), Store.open(config.data_dir, config.interval_seconds) as store:
-        await _Daemon(site, store).run(stop)
-
-
-class _Daemon:
-    def __init__(self, site: Site, store: Store) -> None:
-        config = site.config
-        self._config, self._name, self._store = config, config.site, store
+class Daemon:
+    def __init__(self, site: Site, store: Store, clock: Clock, notices: Mapping[str, str]) -> None:
+        config = self._config = site.config
+        self._site, self._store, self._clock, self._notices = site, store, clock, notices
         self._publisher = Publisher(config.mqtt, config.site, store, self._status) if config.mqtt else None
+        self._recorder = Recorder(store, clock)
         self._intake = Intake(
             config.catalogue,
             config.interval_seconds,
+            wall=clock.now,
             link_after=config.alarms.link_after,
-            deposit=Deposit(config, store),
+            deposit=Deposit(config, store, clock.latest),
+            latest=clock.latest,
+            resume=self._recorder.resume,
         )
         self._feeds = [self._intake.feed(source) for source in site.sources]
         self._scoring = Scoring(site, store)
         self._tend_at = 0.0
         self._moved = asyncio.Event()
+        self._resources = AsyncExitStack()
         self._polling = [Supervised(f.source.label, partial(f.source.run, f)) for f in self._feeds]
         self._sinks = {sink: Supervised(sink.label, sink.run) for sink in deliveries(site.sinks, store)}
         self._judging = Supervised("scoring", self._judge)
         self._storing = Supervised("storing", self._keep_storing, max_pause_seconds=2)
+        self._upkeep = Supervised("upkeep", partial(keep_up, config, store, clock.latest))
         self._publishing = self._publisher and Supervised(self._publisher.label, self._publisher.run, 10)
 
-    async def run(self, stop: asyncio.Event) -> None:
-        log.info("watching site %s with %d source(s)", self._name, len(self._feeds))
+    async def start(self) -> None:
+        """What can still fail because of the config."""
+        log.info("watching site %s with %d source(s)", self._config.site, len(self._feeds))
         if self._publisher is None:
             log.warning("the config has no 'mqtt' section: alarms are stored but not published")
-        jobs = self._judging, self._storing, *self._polling, *self._sinks.values()
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Until `stop`. Raises if the database turns out to be damaged."""
+        jobs = self._judging, self._storing, self._upkeep, *self._polling, *self._sinks.values()
         work = [asyncio.create_task(job.run()) for job in jobs]
         publishing = [asyncio.create_task(self._publishing.run())] if self._publishing else []
         try:
-            await stop.wait()
+            while not stop.is_set():
+                for job in (self._judging, self._storing, self._upkeep, self._publishing):
+                    if job and job.exception and is_damage(job.exception):
+                        raise job.exception
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(stop.wait(), TEND_SECONDS)
         finally:
             await _cancel(work)
             try:
-                self._intake.flush(partial(self._save, wait=True), final=True)
+                self._intake.flush(partial(self._recorder.save, wait=True), final=True)
+            except sqlite3.OperationalError as error:
+                log.error("the last readings could not be stored: %s", error)
             finally:
                 await self._scoring.close()
+                await self._resources.aclose()
                 await _cancel(publishing)
-        log.info("stopped")
-
-    def _until(self) -> int | None:
-        """Before polling has a mark: None, for all that is stored, unless the newest rows are still open."""
-        if self._intake.until is not None:
-            return self._intake.until
-        polled, span = self._store.meta.get("polled"), self._store.rows.span()
-        return int(polled["until"]) if polled and span and span[1] <= polled["last_row"] else None
 
     async def _judge(self) -> None:
         while True:
             self._moved.clear()
-            await self._scoring.advance(self._until())
-            # Another process may have brought rows or models meanwhile.
+            until = self._intake.until
+            await self._scoring.advance(self._recorder.complete_until() if until is None else until)
             with suppress(TimeoutError):
                 async with asyncio.timeout(IDLE_SECONDS):
                     await self._moved.wait()
@@ -109,10 +103,13 @@ class _Daemon:
     async def _keep_storing(self) -> None:
         noted_at, noted = -math.inf, None
         while True:
+            # A source that has neither read nor failed for long is stuck, and only a restart frees it.
+            if not any(feed.is_deaf for feed in self._feeds):
+                notify("WATCHDOG=1")
             await asyncio.sleep(FLUSH_SECONDS)
             try:
                 before = self._intake.until
-                self._intake.flush(self._save)
+                self._intake.flush(self._recorder.save)
                 if self._intake.until != before:
                     self._moved.set()
                 self._tend_alarms()
@@ -124,15 +121,15 @@ class _Daemon:
                     noted_at, noted = time.monotonic(), gist
             except sqlite3.OperationalError as error:
                 # An import holds the database. The rows wait in memory and polling goes on.
-                if not error.sqlite_errorname.startswith("SQLITE_BUSY"):
+                if not is_busy(error):
                     raise
 
     def _tend_alarms(self) -> None:
         """The alarm changes that follow the clock and not the rows."""
 
         def due() -> list[Change]:
-            links = self._intake.links.changes(self._name, self._store.alarms)
-            return expired_shelves(self._store, int(time.time())) + links
+            links = self._intake.links.changes(self._config.site, self._store.alarms)
+            return expired_shelves(self._store, int(self._clock.now() or 0)) + links
 
         if time.monotonic() >= self._tend_at:
             self._tend_at = time.monotonic() + TEND_SECONDS
@@ -140,22 +137,14 @@ class _Daemon:
                 with self._store.transaction(wait=False):
                     self._store.alarms.apply(due())  # an operator may have answered meanwhile
 
-    def _save(self, rows: list[Row], until: int | None, wait: bool = False) -> None:
-        with self._store.transaction(wait=wait):
-            table, spread = table_of(rows)
-            if self._store.meta.get("polled") is None and self._store.rows.span():
-                self._store.meta.set("live_from", int(table.time.min()))
-            self._store.rows.write(table, spread)
-            before = self._store.meta.get("polled", {"until": int(table.time.min()), "last_row": 0})
-            last_row = max(before["last_row"], int(table.time.max()))
-            self._store.meta.set("polled", {"until": max(until or 0, before["until"]), "last_row": last_row})
-
     def _health(self) -> dict[str, Any]:
         mqtt = None
         if self._publisher and self._publishing:
             connected = self._publisher.connected
             error = self._publisher.refusal if connected else self._publishing.error
             mqtt = {"connected": connected, "error": error}
+        broken = (f"plugin {plugin.name} failed to load: {plugin.error}" for plugin in self._site.registry.broken)
+        notices = *self._notices.values(), self._store.meta.get("notice"), self._clock.trouble, *broken
         return {
             "sources": [
                 {"name": job.name, **job.health(), "turbines": feed.health(), "problems": feed.problems()}
@@ -164,7 +153,8 @@ class _Daemon:
             "mqtt": mqtt,
             "sinks": [{"name": job.name, "waiting": sink.waiting, **job.health()} for sink, job in self._sinks.items()],
             "storing": self._storing.health(),
-            "scoring": self._judging.health() | {k: v for k, v in self._scoring.health().items() if v is not None},
+            "scoring": self._judging.health() | self._scoring.health(),
+            "notices": [notice for notice in notices if notice],
         }
 
     def _status(self) -> dict[str, Any]:

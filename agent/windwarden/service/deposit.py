@@ -17,15 +17,15 @@ from windwarden.config.schema import Config
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.table import Table
 from windwarden.sdk.times import DAY, format_time
-from windwarden.store.database import Store
+from windwarden.store.database import Store, is_busy
 
 _CHUNK_ROWS = 5000
 _BUSY_PAUSE_SECONDS = 0.25
 
 
 class Deposit:
-    def __init__(self, config: Config, store: Store) -> None:
-        self._config, self._store = config, store
+    def __init__(self, config: Config, store: Store, latest: Callable[[], float] = lambda: time.time() + DAY) -> None:
+        self._config, self._store, self._latest = config, store, latest
         span = store.rows.span()
         self.last_stored = span[1] if span else None
         self.turbines = tuple(config.turbines or store.rows.turbines())
@@ -48,7 +48,7 @@ class Deposit:
         if not len(table):
             return
         # Judging never goes back, so one row of the future would end it for all that come before.
-        if (last := int(table.time.max())) > time.time() + DAY:
+        if (last := int(table.time.max())) > self._latest():
             raise InputError(f"a row of {format_time(last)} is more than a day ahead of the gateway's clock")
         if np.any(table.time % self._config.interval_seconds):
             raise InputError("a row's time must be the start of its interval")
@@ -80,7 +80,7 @@ class Deposit:
                 with self._store.transaction(wait=False):
                     write()
             except sqlite3.OperationalError as error:
-                if not error.sqlite_errorname.startswith("SQLITE_BUSY"):
+                if not is_busy(error):
                     raise
                 await asyncio.sleep(_BUSY_PAUSE_SECONDS)
             else:

@@ -21,7 +21,8 @@ from windwarden.service.links import Links
 GRACE_INTERVALS = 3
 MIN_GRACE_SECONDS = 10
 MIN_TIMEOUT_SECONDS = 60
-MAX_CLOCK_LEAD_SECONDS = DAY  # admits a device that keeps local time
+KEEP_TIMES_AN_INTERVAL = 4
+DEAF_SECONDS = 300
 MAX_WAITING_ROWS = 20_000
 MAX_PROBLEMS_SHOWN = 20
 
@@ -38,6 +39,8 @@ class _Channel:
     """The device's last time, if it has a clock."""
     has_clock: bool = False
     """Averages with no stamp get a `clock` from the gateway's."""
+    averages: bool = False
+    """An open row of averages may still hold the last interval's, so it is not stored early."""
     stepping: bool = False
     """Whether that clock last moved by whole intervals, so that no more is to come for the row."""
     moved: float = 0.0
@@ -55,6 +58,7 @@ class SourceFeed:
         self.interval, self.catalogue = intake.interval, intake.catalogue
         self.complete_until = -math.inf
         self._problems: dict[str, str] = {}
+        self._called = time.monotonic()
         for name in source.turbines:
             self._channel(name)
 
@@ -120,7 +124,12 @@ class SourceFeed:
             self._intake.links.expect(self, turbine, self.source.poll_seconds)
         return self.channels[turbine]
 
+    @property
+    def is_deaf(self) -> bool:
+        return bool(self.channels) and time.monotonic() - self._called > DEAF_SECONDS + 3 * self.source.poll_seconds
+
     def _report(self, channel: _Channel, error: str | None) -> None:
+        self._called = time.monotonic()
         if error is not None and channel.error is None:
             log.warning("%s: cannot read %s: %s", self.source.label, channel.turbine, error)
         elif error is None and channel.error is not None:
@@ -139,13 +148,18 @@ class Intake:
         self,
         catalogue: Catalogue,
         interval: int,
-        wall: Callable[[], float] = time.time,
+        wall: Callable[[], float | None] = time.time,
         monotonic: Callable[[], float] = time.monotonic,
         link_after: float | None = None,
         deposit: Deposit | None = None,
+        latest: Callable[[], float] | None = None,
+        resume: Callable[[Row], None] = lambda row: None,
     ) -> None:
+        """`wall` gives None while the time is unknown, and `latest` the most that a device's clock may show."""
+        self._latest, self._resume = latest or (lambda: (wall() or 0) + DAY), resume
+        self._kept_at = monotonic()
         self.deposit = deposit
-        self.links = Links(interval, link_after, wall, monotonic)
+        self.links = Links(interval, link_after, lambda: wall() or 0, monotonic)
         self.until: int | None = None
         """Rows before this time are complete, and have been handed to `save`."""
         self.catalogue, self.interval = catalogue, interval
@@ -166,21 +180,21 @@ class Intake:
         self, channel: _Channel, values: Mapping[str, float], clock: float | None, averages: str | None
     ) -> str | None:
         """Take a reading, or say why not."""
-        now, wall = self._monotonic(), self._wall()
+        now, wall = self._monotonic(), self._wall() if clock is None else clock
+        if wall is None:
+            return "the gateway's clock is not set, and the device has none"
         if clock is None and channel.has_clock:
             return "the reading lacks the device's clock"
-        if clock is not None and not 0 <= clock <= wall + MAX_CLOCK_LEAD_SECONDS:
+        if clock is not None and not 0 <= clock <= self._latest():
             return "the device's clock is not valid, or more than a day ahead of the gateway's"
         if now - self._heard > self._timeout / 2:
             self._awake_since = now
         channel.heard = self._heard = now
-        channel.has_clock = clock is not None
+        channel.has_clock, channel.averages = clock is not None, bool(averages)
         if averages:
             # With no stamp of its own, what is read now is the average of the interval before.
             stamped = clock is not None and clock % self.interval == 0
-            clock = (wall if clock is None else clock) - (
-                0 if averages == "start" and clock is not None else self.interval
-            )
+            clock = wall - (0 if averages == "start" and clock is not None else self.interval)
         if clock is not None and clock != channel.clock:
             steps = channel.clock is not None and (clock - channel.clock) % self.interval == 0
             channel.stepping = channel.has_clock and (steps or (bool(averages) and stamped and channel.clock is None))
@@ -189,7 +203,10 @@ class Intake:
         if channel.row is None or channel.row.start != start:
             if channel.row and channel.row.unsaved:
                 self._closed.append(channel.row)
-            channel.row = Row(channel.turbine, start, self.catalogue)
+            first, channel.row = channel.row is None, Row(channel.turbine, start, self.catalogue)
+            channel.row.late = self.until is not None and start < self.until
+            if first and not averages:
+                self._resume(channel.row)
         elif averages and clock is not None:
             # The server swaps its averages near the boundary, a little early or late; between, they are this row's.
             if clock - start > 0.75 * self.interval:
@@ -208,23 +225,26 @@ class Intake:
         reached = max(self._reached(channels, marks), -math.inf if self.until is None else self.until)
         until = self._floor(reached) if math.isfinite(reached) else None
         rows = list(self._closed)
+        # Open rows are stored now and then, so that a power cut costs only part of an interval.
+        keep = final or self._monotonic() - self._kept_at >= max(self.interval / KEEP_TIMES_AN_INTERVAL, 1)
         for channel, mark in zip(channels, marks, strict=True):
             if (row := channel.row) and row.unsaved:
                 passed = row.start < reached and (self.until is None or row.start >= self.until)
-                if final or passed or row.start < mark:
+                if (keep and not channel.averages) or passed or row.start < mark:
                     rows.append(row)
         if rows:
             save(rows, until)
         for row in rows:
             row.unsaved = False
         self._closed.clear()
+        self._kept_at = self._monotonic() if keep else self._kept_at
         self.until = until
 
     def _complete_until(self, channel: _Channel) -> float:
         if channel.row is None:
             return -math.inf
         if channel.clock is None:
-            return self._floor(self._wall())
+            return self._floor(self._wall() or 0)
         end = channel.row.start + self.interval
         overdue = self._monotonic() - channel.moved > end - channel.clock + self._timeout
         return end if channel.stepping or overdue else channel.row.start

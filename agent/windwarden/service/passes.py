@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from windwarden.config.engine import engine_setup
@@ -10,9 +11,7 @@ from windwarden.engine.models import ModelSet, set_at
 from windwarden.engine.overview import coverage
 from windwarden.engine.schedule import Learned, learn_until, learning_due, next_work
 from windwarden.engine.setup import Setup
-from windwarden.sdk.errors import InputError
 from windwarden.sdk.packing import pack
-from windwarden.sdk.times import format_time
 from windwarden.store.answers import stored_repairs
 from windwarden.store.database import Store
 from windwarden.store.learning import StoredLibrary, load_state, packed_set
@@ -23,27 +22,28 @@ def stored_setup(site: Site, store: Store) -> Setup:
     return replace(setup, live_from=store.meta.get("live_from"))
 
 
-def train(site: Site, store: Store, until: int | None, announce: Callable[[str | None], None]) -> ModelSet:
-    """Learn from the stored rows before `until`, or from all."""
-    setup = replace(stored_setup(site, store), announce=announce)
-    span = store.rows.span()
-    if span is None:
-        raise InputError("nothing is stored yet; load history with 'windwarden import FILE'")
-    end = span[1] + setup.interval if until is None else min(setup.floor(until), span[1] + setup.interval)
-    if end <= span[0]:
-        raise InputError(f"no row is stored before {format_time(end)}; the first is of {format_time(span[0])}")
-    return learn_until(setup, store.rows, StoredLibrary(store), load_state(store), end)
-
-
 class Passes:
-    def __init__(self, site: Site, store: Store, announce: Callable[[str | None], None]) -> None:
-        self._site, self._store, self._announce = site, store, announce
+    """`tell` is given what the engine is about to do: ("in", a detector's name or None) and ("learning", None)."""
+
+    def __init__(self, site: Site, store: Store, tell: Callable[[str, str | None], None]) -> None:
+        self._site, self._store, self._tell = site, store, tell
         self._library = StoredLibrary(store)
+
+    def _setup(self, set_aside: Mapping[str, str]) -> Setup:
+        return replace(
+            stored_setup(self._site, self._store),
+            set_aside=set_aside,
+            announce=partial(self._tell, "in"),
+            announce_learning=partial(self._tell, "learning", None),
+        )
+
+    def learn(self, until: int, set_aside: Mapping[str, str]) -> dict[str, Any]:
+        store = self._store
+        return _learned(learn_until(self._setup(set_aside), store.rows, self._library, load_state(store), until))
 
     def run(self, until: int, set_aside: Mapping[str, str], starting: bool) -> dict[str, Any] | None:
         """The next piece of work before `until`, as plain data; None if there is none."""
-        store = self._store
-        setup = replace(stored_setup(self._site, store), set_aside=set_aside, announce=self._announce)
+        store, setup = self._store, self._setup(set_aside)
         state, span = load_state(store), store.rows.span()
         # History that was imported and never trained on is for learning, not for raising the alarms of past years.
         if (
@@ -53,7 +53,7 @@ class Passes:
             and span
             and until - span[0] >= setup.learning.min_history
         ):
-            return _learned(learn_until(setup, store.rows, self._library, state, until))
+            return self.learn(until, set_aside)
         work = next_work(setup, store.rows, self._library, state, until)
         if work is None:
             return None

@@ -4,6 +4,7 @@ from typing import Any
 
 from windwarden.config.schema import Config
 from windwarden.sdk.times import DAY, format_time
+from windwarden.service.upkeep import disk_status
 from windwarden.store.database import Store
 
 
@@ -24,6 +25,7 @@ def stored_status(site: str, store: Store) -> dict[str, Any]:
 
 def site_status(config: Config, store: Store) -> dict[str, Any]:
     watch = {"learning": _learning(config, store), "judged_share": store.meta.get("coverage", {})}
+    watch["disk"] = disk_status(config, store)
     return stored_status(config.site, store) | watch | {"commissioning": store.meta.get("commissioning", [])}
 
 

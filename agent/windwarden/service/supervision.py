@@ -22,6 +22,7 @@ class Supervised:
     def __init__(self, name: str, work: Callable[[], Awaitable[None]], max_pause_seconds: float = 30) -> None:
         self.name = name
         self.error: str | None = None
+        self.exception: BaseException | None = None
         self.restarts = 0
         self._work = work
         self._max_pause_seconds = max_pause_seconds
@@ -52,10 +53,11 @@ class Supervised:
             self.restarts += 1
 
     def _recovered(self) -> None:
-        self.error = self._logged = None
+        self.error = self.exception = self._logged = None
 
     def _failed(self, error: BaseException) -> None:
-        foreseen = isinstance(error, Failure | OSError | sqlite3.OperationalError)
+        self.exception = error
+        foreseen = isinstance(error, Failure | OSError | sqlite3.DatabaseError)
         self.error = str(error) if foreseen else f"{type(error).__name__}: {error}"
         if self.error != self._logged:
             log.warning("%s: %s; trying again", self.name, self.error, exc_info=None if foreseen else error)

@@ -6,12 +6,16 @@ Messages are pickles on a private pair of pipes between two processes of one pro
 import os
 import pickle
 import queue
+import resource
 import signal
 import sys
 import threading
+from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any
 
 from windwarden.config.site import site_of
+from windwarden.sdk.errors import Failure
 from windwarden.service.passes import Passes
 from windwarden.store.database import Store
 
@@ -33,9 +37,16 @@ def _die_with_parent() -> None:
         ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGKILL)
 
 
+def _limit_memory(size: int) -> None:
+    """A greedy plugin gets a MemoryError; if the machine runs out first, the kernel picks this process."""
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_DATA, (size, size))
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("900")
+
+
 def main() -> None:
     _die_with_parent()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.nice(5)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a plugin's print goes to the log
@@ -47,11 +58,18 @@ def main() -> None:
         replies.write(len(message).to_bytes(8) + message)
         replies.flush()
 
-    site = site_of(requests.get())
-    with Store.open(site.config.data_dir, site.config.interval_seconds) as store:
-        passes = Passes(site, store, lambda detector: send("in", detector))
-        while True:
-            send("result", passes.run(**requests.get()))
+    try:
+        site = site_of(requests.get())
+        _limit_memory(site.config.worker.memory_limit)
+        with Store.open(site.config.data_dir, site.config.interval_seconds) as store:
+            passes = Passes(site, store, send)
+            while True:
+                job, arguments = requests.get()
+                send("result", getattr(passes, job)(**arguments))
+    except Failure as error:
+        send("error", error)
+    except MemoryError:
+        send("error", Failure("the scoring worker ran out of memory; raise worker.memory_limit"))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Alarms, and the numbered log of what happened to them."""
 
 import json
+import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -55,8 +56,30 @@ class AlarmStore:
             "time": format_time(change.time),
             "alarm": json.loads(change.alarm.model_dump_json()),  # which writes null for NaN
         } | ({"by": change.by, "note": change.note} if change.by else {})
-        self._db.execute("INSERT INTO events VALUES (?, ?, ?)", [seq, change.alarm.id, json.dumps(payload)])
-        self._db.execute("INSERT INTO outbox VALUES (?)", [seq])
+        self._append(change.alarm.id, payload)
+
+    def start_new_stream(self) -> None:
+        """For a restored copy. Its undelivered events open the new stream, and the others become history."""
+        db, stream = self._db, secrets.token_hex(6)
+        waiting = db.execute("SELECT alarm_id, payload FROM events WHERE seq IN outbox ORDER BY seq").fetchall()
+        db.execute("INSERT INTO past_events SELECT alarm_id, payload FROM events WHERE seq NOT IN outbox ORDER BY seq")
+        db.execute("DELETE FROM outbox")
+        db.execute("DELETE FROM events")
+        db.execute("DELETE FROM meta WHERE key IN ('is_copy', 'health')")
+        db.execute("UPDATE meta SET value = '0' WHERE key LIKE 'sink/%'")
+        self._meta.set("stream", stream)
+        for seq, (alarm_id, payload) in enumerate(waiting, 1):
+            self._append(alarm_id, json.loads(payload) | {"stream": stream, "seq": seq})
+
+    def _append(self, alarm_id: str, payload: dict[str, Any]) -> None:
+        self._db.execute("INSERT INTO events VALUES (?, ?, ?)", [payload["seq"], alarm_id, json.dumps(payload)])
+        self._db.execute("INSERT INTO outbox VALUES (?)", [payload["seq"]])
+
+    def history(self, alarm_id: str) -> list[dict[str, Any]]:
+        """An alarm's events, those of earlier streams too."""
+        query = "SELECT payload FROM {} WHERE alarm_id = ? ORDER BY rowid"
+        rows = (row for table in ("past_events", "events") for row in self._db.execute(query.format(table), [alarm_id]))
+        return [json.loads(payload) for (payload,) in rows]
 
     def get(self, alarm_id: str) -> Alarm | None:
         return next(iter(self._select("id = ?", [alarm_id])), None)
@@ -69,8 +92,10 @@ class AlarmStore:
 
     def last_delivered(self) -> list[Alarm]:
         """For each turbine, component and kind, its alarm as of the last event that has left the outbox."""
-        query = """SELECT payload, max(seq) FROM events JOIN alarms ON alarms.id = alarm_id
-            WHERE seq NOT IN outbox GROUP BY turbine, component, kind"""
+        query = """SELECT payload, max(place) FROM (
+                SELECT alarm_id, payload, rowid - 1e9 AS place FROM past_events
+                UNION ALL SELECT alarm_id, payload, seq FROM events WHERE seq NOT IN outbox
+            ) JOIN alarms ON alarms.id = alarm_id GROUP BY turbine, component, kind"""
         return [Alarm(**json.loads(payload)["alarm"]) for payload, _ in self._db.execute(query)]
 
     def events(self, since: int = 0) -> list[dict[str, Any]]:

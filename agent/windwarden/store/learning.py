@@ -10,6 +10,8 @@ from windwarden.sdk.errors import InputError
 from windwarden.sdk.packing import pack, unpack
 from windwarden.store.database import Store
 
+KEPT_SETS = 6
+
 
 class StoredLibrary:
     """A model's arrays are stored once, under its id, however many sets hold it."""
@@ -31,27 +33,21 @@ class StoredLibrary:
     def describe(self, version: int) -> ModelSet:
         """A set without its models' arrays."""
         query = "SELECT learnt_from, learnt_until, applies_from, data FROM model_sets WHERE version = ?"
-        learnt_from, learnt_until, applies_from, packed = self._db.execute(query, [version]).fetchone()
-        data = unpack(packed)
-        fitted = [Fitted(**entry | {"learnt": _learnt(entry["learnt"])}) for entry in data["fitted"]]
-        profiles = {name: Profile(**profile) for name, profile in data["profiles"].items()}
-        return ModelSet(
-            learnt_from,
-            learnt_until,
-            applies_from,
-            fitted,
-            profiles,
-            data["settings"],
-            data["failures"],
-            version,
-            data["repairs"],
-        )
+        return replace(described(*self._db.execute(query, [version]).fetchone()), version=version)
 
     def _with_arrays(self, fitted: Fitted) -> Fitted:
         if not fitted.id:
             return fitted
         (packed,) = self._db.execute("SELECT data FROM models WHERE id = ?", [fitted.id]).fetchone()
         return replace(fitted, learnt=replace(fitted.learnt, model=unpack(packed)))
+
+
+def described(learnt_from: int, learnt_until: int, applies_from: int, packed: bytes) -> ModelSet:
+    data = unpack(packed)
+    fitted = [Fitted(**entry | {"learnt": _learnt(entry["learnt"])}) for entry in data["fitted"]]
+    profiles = {name: Profile(**profile) for name, profile in data["profiles"].items()}
+    period = learnt_from, learnt_until, applies_from
+    return ModelSet(*period, fitted, profiles, data["settings"], data["failures"], repairs=data["repairs"])
 
 
 def _learnt(entry: dict[str, Any]) -> Learnt:
@@ -94,6 +90,18 @@ def roll_back(store: Store, version: int) -> int:
             raise InputError(f"there is no version {version}; 'windwarden models --versions' lists them")
         start = load_state(store).get("mark", max(starts.values()))
         return save_set(store, packed_set(replace(library.describe(version), applies_from=start)))
+
+
+def drop_old_sets(store: Store) -> None:
+    """Keep the newest few, and any that rows yet to be judged may need."""
+    library = StoredLibrary(store)
+    starts, judged = library.starts(), store.meta.get("scored_until") or 0
+    in_use = max((version for version, start in starts.items() if start <= judged), default=0)
+    if old := [version for version in sorted(starts)[:-KEPT_SETS] if version < in_use]:
+        store.db.conn.executemany("DELETE FROM model_sets WHERE version = ?", [(version,) for version in old])
+        needed = {fitted.id for version in library.starts() for fitted in library.describe(version).fitted}
+        stored = store.db.execute("SELECT id FROM models").fetchall()
+        store.db.conn.executemany("DELETE FROM models WHERE id = ?", [row for row in stored if row[0] not in needed])
 
 
 def load_state(store: Store) -> State:

@@ -15,4 +15,5 @@ class Meta:
         return default if row is None else json.loads(row[0])
 
     def set(self, key: str, value: Any) -> None:
-        self._db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", [key, json.dumps(value)])
+        query = "INSERT INTO meta VALUES (?, ?) ON CONFLICT DO UPDATE SET value = excluded.value WHERE value != excluded.value"
+        self._db.execute(query, [key, json.dumps(value)])

@@ -24,8 +24,8 @@ class RowStore:
         self._db = db
         db.conn.create_function("merged", 2, _merged, deterministic=True)
 
-    def write(self, table: Table, spread: Mapping[str, Array] | None = None) -> None:
-        """Merge by turbine and time: new values win, and missing ones leave what is stored.
+    def write(self, table: Table, spread: Mapping[str, Array] | None = None, *, overwrite: bool = True) -> None:
+        """Merge by turbine and time: new values win unless `overwrite` is off; missing ones leave what is stored.
 
         `spread` gives for each signal an array of rows by SPREAD.
         """
@@ -33,9 +33,9 @@ class RowStore:
         if not signals:
             return
         with self._db.atomic():
-            self._merge("means", table, {name: values[:, None] for name, values in signals.items()})
+            self._merge("means", table, {name: values[:, None] for name, values in signals.items()}, overwrite)
             if spread:
-                self._merge("spreads", table, {name: spread[name] for name in signals})
+                self._merge("spreads", table, {name: spread[name] for name in signals}, overwrite)
                 self._db.execute("DELETE FROM spreads WHERE time < ?", [int(table.time.max()) - SPREAD_KEPT_SECONDS])
 
     def read(self, start: int, end: int) -> Table:
@@ -45,6 +45,16 @@ class RowStore:
     def read_spread(self, start: int, end: int, statistic: str) -> Table:
         """Like `read`, for one of SPREAD. Only polled rows of the last month have it."""
         return self._read("spreads", start, end, len(SPREAD), SPREAD.index(statistic))
+
+    def summaries(self, turbine: str, time: int) -> dict[str, list[float]]:
+        """Of one polled row, each signal's mean followed by SPREAD."""
+        query = """SELECT means.data, spreads.data FROM means JOIN spreads USING (time, turbine)
+            WHERE time = ? AND turbine = (SELECT id FROM turbines WHERE name = ?)"""
+        if (blobs := self._db.execute(query, [time, turbine]).fetchone()) is None:
+            return {}
+        means, spreads = np.frombuffer(blobs[0], _FLOAT), np.frombuffer(blobs[1], _FLOAT).reshape(-1, len(SPREAD))
+        found = zip(self.signals(), means.tolist(), spreads.tolist(), strict=False)
+        return {name: [mean, *spread] for name, mean, spread in found if spread[-1] > 0}
 
     def chunks(self, start: int, end: int) -> Iterator[Table]:
         """`read` in pieces of bounded size; always at least one."""
@@ -66,6 +76,12 @@ class RowStore:
         first: int | None = self._db.execute(query, [int(time)]).fetchone()[0]
         return first
 
+    def delete_oldest(self, end: int, about: int) -> None:
+        """About this many of the oldest rows, none from `end` on."""
+        row = self._db.execute("SELECT time FROM means ORDER BY time LIMIT 1 OFFSET ?", [about]).fetchone()
+        for table in ("means", "spreads"):
+            self._db.execute(f"DELETE FROM {table} WHERE time < ?", [min(end, row[0] + 1) if row else end])
+
     def count(self) -> int:
         return self._db.table("means").count
 
@@ -84,7 +100,7 @@ class RowStore:
                 self._db.execute(f"INSERT INTO {kind} VALUES (?, ?)", [ids[name], name])
         return ids
 
-    def _merge(self, target: str, table: Table, signals: Mapping[str, Array]) -> None:
+    def _merge(self, target: str, table: Table, signals: Mapping[str, Array], overwrite: bool) -> None:
         slots = self._ids("signals", signals)
         depth = next(iter(signals.values())).shape[1]
         data = np.full((len(table), max(slots[name] for name in signals) + 1, depth), np.nan, _FLOAT)
@@ -95,7 +111,7 @@ class RowStore:
         ids = self._ids("turbines", dict.fromkeys(names))
         self._db.conn.executemany(
             f"INSERT INTO {target} VALUES (?, ?, ?) ON CONFLICT (time, turbine) "
-            "DO UPDATE SET data = merged(data, excluded.data) WHERE data != excluded.data",
+            f"DO UPDATE SET data = merged({'data, excluded.data' if overwrite else 'excluded.data, data'}) WHERE data != excluded.data",
             zip(table.time[kept].tolist(), map(ids.get, names), (data[i].tobytes() for i in kept), strict=True),
         )
 

@@ -23,6 +23,7 @@ def _first_tables(db: Database) -> None:
             state TEXT NOT NULL, raised_at TEXT NOT NULL, alarm TEXT NOT NULL)""",
         "events (seq INTEGER PRIMARY KEY, alarm_id TEXT NOT NULL, payload TEXT NOT NULL)",
         "repairs (time INTEGER, turbine TEXT, component TEXT, PRIMARY KEY (time, turbine, component))",
+        "past_events (alarm_id TEXT NOT NULL, payload TEXT NOT NULL)",
         "outbox (seq INTEGER PRIMARY KEY REFERENCES events)",
     ):
         db.execute(f"CREATE TABLE {table}")

@@ -62,7 +62,7 @@ class RtuLine(Link):
         async with self._turn:
             body = await self._exchange(frame)
             if unit in self._owing:
-                # A frame has no number, so this may answer the request that timed out. Let the rest pass, and ask again.
+                # A frame has no number, so this may answer the request that timed out. Wait, and ask again.
                 await asyncio.sleep(self._settings.timeout)
                 body = await self._exchange(frame)
                 self._owing.remove(unit)

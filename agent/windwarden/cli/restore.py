@@ -1,0 +1,24 @@
+from pathlib import Path
+
+import click
+
+from windwarden.cli.options import config_option, json_option, required_site
+from windwarden.cli.output import plain, print_json
+from windwarden.service.lock import sole_daemon
+from windwarden.store.backup import restore
+
+
+@click.command("restore")
+@click.argument("file", type=click.Path(path_type=Path))
+@config_option
+@json_option
+def command(file: Path, config_path: Path | None, as_json: bool) -> None:
+    """Make a backup the site's database. Stop the daemon first. The database it replaces is kept."""
+    config = required_site(config_path).config
+    with sole_daemon(config.data_dir):
+        before = restore(file, config.data_dir, config.interval_seconds)
+    if as_json:
+        print_json({"restored": str(file), "replaced": before and str(before)})
+    else:
+        kept = f" The database that was there is now {before}." if before else ""
+        click.echo(plain(f"Restored {file}; its events start a new stream.{kept}"))

@@ -1,0 +1,88 @@
+"""Copies of a site: making one, going back to one, and setting a damaged database aside."""
+
+import os
+import shutil
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from windwarden.sdk.errors import Failure, InputError
+from windwarden.store.database import FILE_NAME, Damaged, Store
+
+
+@contextmanager
+def _in_place_of(target: Path) -> Iterator[Path]:
+    """A private file that becomes `target` only when it is whole and on the disk."""
+    partial = target.with_name(f"{target.name}.partial")
+    partial.unlink(missing_ok=True)
+    os.close(os.open(partial, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
+    try:
+        yield partial
+        with partial.open("rb") as file:
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def back_up(store: Store, target: Path) -> None:
+    """One consistent file, whatever a daemon commits meanwhile."""
+    with _in_place_of(target) as partial, closing(sqlite3.connect(partial, isolation_level=None)) as copy:
+        store.db.conn.backup(copy)
+        copy.execute("PRAGMA journal_mode = DELETE")
+        # However it comes to be used again, it must not go on numbering events as the original did.
+        copy.execute("INSERT OR REPLACE INTO meta VALUES ('is_copy', 'true')")
+        if copy.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
+            raise Failure("the database is damaged, so no backup was made")
+
+
+def restore(source: Path, data_dir: Path, interval: int) -> Path | None:
+    """Make a backup the site's database. Returns where the one before it went. No daemon may be running."""
+    staging = data_dir / "restoring"
+    shutil.rmtree(staging, ignore_errors=True)
+    staging.mkdir(mode=0o700)
+    try:
+        _copy_database(source, staging / FILE_NAME)
+        try:
+            with Store.open(staging, interval, verify=True) as store:
+                store.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        except Damaged:
+            raise InputError(f"{source} is damaged; nothing was changed") from None
+        except Failure as error:
+            raise type(error)(str(error).replace(str(staging / FILE_NAME), str(source))) from None
+        if os.geteuid() == 0:  # so that the service can still open it
+            os.chown(staging / FILE_NAME, data_dir.stat().st_uid, data_dir.stat().st_gid)
+        before = set_aside(data_dir, "replaced") if (data_dir / FILE_NAME).exists() else None
+        (staging / FILE_NAME).replace(data_dir / FILE_NAME)
+        return before
+    finally:
+        shutil.rmtree(staging)
+
+
+def _copy_database(source: Path, target: Path) -> None:
+    if not source.is_file():
+        raise InputError(f"{source}: there is no such file")
+    try:
+        with (
+            _in_place_of(target) as partial,
+            closing(sqlite3.connect(f"{source.absolute().as_uri()}?mode=ro", uri=True)) as original,
+            closing(sqlite3.connect(partial, isolation_level=None)) as copy,
+        ):
+            original.execute("SELECT value FROM meta WHERE key = 'stream'")
+            original.backup(copy)
+            copy.execute("INSERT OR REPLACE INTO meta VALUES ('is_copy', 'true')")
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{source} cannot be read as a windwarden backup ({error}); nothing was changed") from None
+
+
+def set_aside(data_dir: Path, why: str) -> Path:
+    """Rename the database, with its journal, to a name that nothing has yet."""
+    stamp = int(time.time())
+    while (target := data_dir / f"{FILE_NAME}.{why}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime(stamp))}").exists():
+        stamp += 1
+    for suffix in ("-wal", "-shm", ""):
+        if (part := data_dir / f"{FILE_NAME}{suffix}").exists():
+            part.rename(f"{target}{suffix}")
+    return target

@@ -1,0 +1,53 @@
+"""Keeps the database within its age and size. Only rows and old models go; alarms and events never do."""
+
+import os
+import shutil
+from pathlib import Path
+
+from windwarden.sdk.times import DAY
+from windwarden.store.database import Store
+from windwarden.store.learning import drop_old_sets
+
+_STEP_ROWS = 5000
+_RESERVE_FILE = "reserve"
+_RESERVE_BYTES = 4 * 2**20
+
+
+def used_bytes(store: Store) -> int:
+    pages, free, size = (
+        store.db.execute(f"PRAGMA {n}").fetchone()[0] for n in ("page_count", "freelist_count", "page_size")
+    )
+    return int((pages - free) * size)
+
+
+def prune(store: Store, keep_seconds: float, max_bytes: int, now: float) -> bool:
+    """Do a small step, so that polling never waits long. Returns whether there may be more to do."""
+    span = store.rows.span()
+    if span is None:
+        return False
+    # A row from the far future must not make all the others old.
+    newest = min(span[1], now)
+    end = newest - (min(keep_seconds, DAY) if used_bytes(store) > max_bytes else keep_seconds)
+    if span[0] >= end:
+        return False
+    with store.transaction(wait=False):
+        store.rows.delete_oldest(int(end), _STEP_ROWS)
+    store.db.conn.executescript("PRAGMA incremental_vacuum")
+    return True
+
+
+def prune_models(store: Store) -> None:
+    with store.transaction(wait=False):
+        drop_old_sets(store)
+
+
+def keep_reserve(data_dir: Path) -> None:
+    """Room that is given up when the disk fills, so that alarms can still be stored for a while."""
+    path = data_dir / _RESERVE_FILE
+    if not path.exists() and shutil.disk_usage(data_dir).free > 4 * _RESERVE_BYTES:
+        with open(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600), "wb") as file:
+            os.posix_fallocate(file.fileno(), 0, _RESERVE_BYTES) if hasattr(os, "posix_fallocate") else None
+
+
+def release_reserve(data_dir: Path) -> None:
+    (data_dir / _RESERVE_FILE).unlink(missing_ok=True)
