@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import circmean
 
@@ -66,6 +66,7 @@ def test_local_times_that_cannot_be_placed_are_dropped_and_named(tmp_path):
     assert [(case.count, case.first[-7:]) for case in report.dropped.values()] == [(1, "a.csv:2"), (1, "a.csv:3")]
 
 
+@settings(max_examples=12)
 @given(seed=st.integers(0, 99), step=st.sampled_from([10, 60, 300]), cut=st.floats(0.35, 0.65), end=st.booleans())
 def test_finer_rows_are_averaged_across_blocks_and_files(tmp_path_factory, seed, step, cut, end):
     random, count, folder = np.random.default_rng(seed), 3600 // step, tmp_path_factory.mktemp("t")

@@ -132,6 +132,9 @@ class _Reading:
             cause = f"every row was dropped: {dropped[0]}" if dropped else "the file has a header but no rows"
             raise NotATable(f"{layout.name}:{layout.last_line}: {cause}")
         yield from ((self.table(*means), 1.0) for means in self.averager.means(keep_edges=True))
+        unnamed = not (layout.turbine or "turbine" in layout.keys or layout.channels[0].heading.turbine)
+        if unnamed and name not in str(sheet.source.path):
+            report.note(f"Files that name no turbine are read as {name}, the config's only one.")
         self._describe(sheet, layout, step, at_end, plausible)
 
     def _count_repeats(self, layout: Layout, readings: Readings, keys: Array, earlier: Array) -> None:
