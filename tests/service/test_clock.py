@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 
 from windwarden.sdk.times import DAY, HOUR, YEAR, parse_time
@@ -25,7 +27,7 @@ def test_after_a_step_back_time_neither_repeats_nor_stands(step):
     times = machine.wait(600)
     machine.system += step
     times += machine.wait(12 * HOUR)
-    assert all(54 - 1e-3 <= later - earlier <= 60 + 1e-3 for earlier, later in zip(times, times[1:], strict=False))
+    assert all(54 - 1e-3 <= later - earlier <= 60 + 1e-3 for earlier, later in pairwise(times))
     assert (times[-1] == machine.system) == (step >= -HOUR)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from tests.support.modbus import Device, in_loop, until
 from windwarden.config.site import load_site
+from windwarden.service import daemon
 from windwarden.service.lifecycle import Service
 from windwarden.service.links import Links
 from windwarden.store.database import Store

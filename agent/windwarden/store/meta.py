@@ -15,5 +15,6 @@ class Meta:
         return default if row is None else json.loads(row[0])
 
     def set(self, key: str, value: Any) -> None:
-        query = "INSERT INTO meta VALUES (?, ?) ON CONFLICT DO UPDATE SET value = excluded.value WHERE value != excluded.value"
+        query = """INSERT INTO meta VALUES (?, ?)
+            ON CONFLICT (key) DO UPDATE SET value = excluded.value WHERE value != excluded.value"""
         self._db.execute(query, [key, json.dumps(value)])

@@ -109,9 +109,10 @@ class RowStore:
         kept = np.flatnonzero(~np.isnan(data).all(axis=(1, 2)))
         names = [table.turbines[index] for index in table.turbine[kept].tolist()]
         ids = self._ids("turbines", dict.fromkeys(names))
+        loser_then_winner = "data, excluded.data" if overwrite else "excluded.data, data"
         self._db.conn.executemany(
             f"INSERT INTO {target} VALUES (?, ?, ?) ON CONFLICT (time, turbine) "
-            f"DO UPDATE SET data = merged({'data, excluded.data' if overwrite else 'excluded.data, data'}) WHERE data != excluded.data",
+            f"DO UPDATE SET data = merged({loser_then_winner}) WHERE data != excluded.data",
             zip(table.time[kept].tolist(), map(ids.get, names), (data[i].tobytes() for i in kept), strict=True),
         )
 
