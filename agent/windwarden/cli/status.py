@@ -55,8 +55,10 @@ def _lines(status: dict[str, Any]) -> Iterator[tuple[str, object]]:
     yield from (("Notice", notice) for notice in status["notices"])
     yield from (("Sink", f"{s['name']}: {s['error'] or 'ok'}; {s['waiting']} waiting") for s in status["sinks"])
     if mqtt := status["mqtt"]:
-        state = "connected" if mqtt["connected"] else "not connected"
+        state = f"connected to {mqtt.get('broker')}" if mqtt["connected"] else "not connected"
         yield "Broker", f"{state}: {mqtt['error']}" if mqtt["error"] else state
+        for name, reason in mqtt.get("passed_over", {}).items():
+            yield "Broker", f"{name}: {reason}"
     else:
         yield "Broker", "none in the config"
     for source in status["sources"]:

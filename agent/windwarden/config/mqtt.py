@@ -1,6 +1,6 @@
 """The `mqtt` section of the config."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, model_validator
 
@@ -8,15 +8,48 @@ from windwarden.sdk.errors import InputError
 from windwarden.sdk.settings import ConfigPath, Duration, Settings
 
 
+class TlsSettings(Settings):
+    ca_file: ConfigPath | None = None
+    """Without it, the system's certificates are trusted."""
+    cert_file: ConfigPath | None = None
+    key_file: ConfigPath | None = None
+    server_name: str | None = Field(None, min_length=1)
+    """The name that the broker's certificate must bear, if that is not its host's."""
+
+    @model_validator(mode="after")
+    def _key_with_a_certificate(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+
+class Fallback(Settings):
+    host: str = Field(min_length=1)
+    port: int | None = Field(None, ge=1, le=65535)
+
+
 class MqttSettings(Settings):
     host: str = Field("127.0.0.1", min_length=1)
     port: int = Field(1883, ge=1, le=65535)
+    fallbacks: list[Fallback] = Field([], max_length=8)
+    tls: TlsSettings | None = None
+    commands: bool = False
     version: Annotated[Literal["3.1.1", "5"], BeforeValidator(lambda v: str(v).removesuffix(".0"))] = "3.1.1"
     username: str | None = None
     password: SecretStr | None = None
     password_file: ConfigPath | None = None
     timeout: Annotated[Duration, Field(gt=0, le=3600)] = 30
     """How long the broker may take to answer before the connection counts as lost."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tls_as_a_switch(cls, section: Any) -> Any:
+        if not isinstance(section, dict) or "tls" not in section:
+            return section
+        if section["tls"] is False:
+            return section | {"tls": None}
+        # A bare `tls:` turns it on too: whoever wrote that does not want plain text.
+        return {"port": 8883} | section | ({"tls": {}} if section["tls"] is True or section["tls"] is None else {})
 
     @model_validator(mode="after")
     def _one_password_with_a_user(self) -> Self:
@@ -25,6 +58,10 @@ class MqttSettings(Settings):
         if (self.password or self.password_file) and self.username is None:
             raise ValueError("a password needs a username")
         return self
+
+    @property
+    def addresses(self) -> list[tuple[str, int]]:
+        return [(self.host, self.port), *((other.host, other.port or self.port) for other in self.fallbacks)]
 
     def read_password(self) -> str | None:
         if self.password_file is None:

@@ -13,7 +13,7 @@ from windwarden.config.schema import Config
 from windwarden.config.site import Site
 from windwarden.sdk.errors import Failure
 from windwarden.sdk.source import Feed, Probe, Sample, Source
-from windwarden.service.connection import Connection
+from windwarden.service.connection import Access, Connection
 
 _SOURCE_SECONDS = 120
 _LISTEN_SECONDS = 5
@@ -72,12 +72,16 @@ async def _try_source(source: Source, config: Config) -> dict[str, Any]:
     return {"name": source.label, "error": error, "turbines": turbines}
 
 
-async def _try_broker(settings: MqttSettings | None) -> dict[str, Any] | None:
+async def _try_brokers(settings: MqttSettings | None) -> list[dict[str, Any]]:
     if settings is None:
-        return None
-    quick = settings.model_copy(update={"timeout": min(settings.timeout, _BROKER_SECONDS)})
+        return []
+    access = Access(settings.model_copy(update={"timeout": min(settings.timeout, _BROKER_SECONDS)}))
+    return [await _try_broker(access, address) for address in settings.addresses]
+
+
+async def _try_broker(access: Access, address: tuple[str, int]) -> dict[str, Any]:
     # Its own id and no will, so that a running daemon is not disturbed.
-    connection, error = Connection(quick, settings.read_password(), f"windwarden-check-{os.getpid()}", None), None
+    connection, error = Connection(access, address, f"windwarden-check-{os.getpid()}", None), None
     try:
         await connection.open()
         await connection.disconnect()
@@ -85,15 +89,16 @@ async def _try_broker(settings: MqttSettings | None) -> dict[str, Any] | None:
         error = str(failure)
     finally:
         connection.drop()
-    return {"name": f"{settings.host}:{settings.port}", "error": error}
+    return {"name": f"{address[0]}:{address[1]}", "error": error}
 
 
 async def check_site(site: Site) -> dict[str, Any]:
     sources = asyncio.gather(*(_try_source(source, site.config) for source in site.sources))
-    broker = await _try_broker(site.config.mqtt)
-    report: dict[str, Any] = {"sources": await sources, "broker": broker}
+    brokers = await _try_brokers(site.config.mqtt)
+    report: dict[str, Any] = {"sources": await sources, "broker": next(iter(brokers), None)}
+    report["fallbacks"] = brokers[1:]
     problems = [f"plugin {plugin.name} failed to load: {plugin.error}" for plugin in site.registry.broken]
-    problems += [f"broker {broker['name']}: {broker['error']}"] if broker and broker["error"] else []
+    problems += [f"broker {broker['name']}: {broker['error']}" for broker in brokers if broker["error"]]
     for source in report["sources"]:
         problems += [f"{source['name']}: {source['error']}"] if source["error"] else []
         for probe in source["turbines"]:

@@ -13,6 +13,7 @@ from typing import Any
 from windwarden.config.site import Site
 from windwarden.sdk.alarms import Change
 from windwarden.service.clock import Clock
+from windwarden.service.commands import Commands
 from windwarden.service.deposit import Deposit
 from windwarden.service.intake import Intake
 from windwarden.service.publisher import Publisher
@@ -39,7 +40,8 @@ class Daemon:
     def __init__(self, site: Site, store: Store, clock: Clock, notices: Mapping[str, str]) -> None:
         config = self._config = site.config
         self._site, self._store, self._clock, self._notices = site, store, clock, notices
-        self._publisher = Publisher(config.mqtt, config.site, store, self._status) if config.mqtt else None
+        commands = Commands(site, store, clock.now)
+        self._publisher = Publisher(config.mqtt, config.site, store, self._status, commands) if config.mqtt else None
         self._recorder = Recorder(store, clock)
         self._intake = Intake(
             config.catalogue,
@@ -138,11 +140,12 @@ class Daemon:
                     self._store.alarms.apply(due())  # an operator may have answered meanwhile
 
     def _health(self) -> dict[str, Any]:
-        mqtt = None
+        mqtt: dict[str, Any] | None = None
         if self._publisher and self._publishing:
             connected = self._publisher.connected
             error = self._publisher.refusal if connected else self._publishing.error
             mqtt = {"connected": connected, "error": error}
+            mqtt |= {"broker": self._publisher.broker, "passed_over": self._publisher.passed_over}
         broken = (f"plugin {plugin.name} failed to load: {plugin.error}" for plugin in self._site.registry.broken)
         notices = *self._notices.values(), self._store.meta.get("notice"), self._clock.trouble, *broken
         return {

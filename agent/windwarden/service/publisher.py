@@ -14,7 +14,8 @@ from windwarden.config.mqtt import MqttSettings
 from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.errors import Failure
 from windwarden.sdk.times import format_time
-from windwarden.service.connection import Connection, Refused
+from windwarden.service.commands import Commands
+from windwarden.service.connection import Access, Connection, Refused
 from windwarden.service.topics import active_topic, event_topic, topic
 from windwarden.store.alarms import SCHEMA
 from windwarden.store.database import Store
@@ -23,45 +24,80 @@ STATUS_SECONDS = 60
 CHANGED_STATUS_SECONDS = 5
 RETRY_SECONDS = 2
 GOODBYE_SECONDS = 3
+_COMMANDS_A_ROUND = 10
 _LOOK_SECONDS = 0.1  # the outbox is polled, since other processes write to it too
 
 log = logging.getLogger(__name__)
 
 
 class Publisher:
-    def __init__(self, settings: MqttSettings, site: str, store: Store, status: Callable[[], dict[str, Any]]) -> None:
-        self.label = f"broker {settings.host}:{settings.port}"
-        self.connected = False
+    def __init__(
+        self,
+        settings: MqttSettings,
+        site: str,
+        store: Store,
+        status: Callable[[], dict[str, Any]],
+        commands: Commands | None = None,
+    ) -> None:
+        self.label = "broker " + ", ".join(map(_named, settings.addresses))
+        self.broker: str | None = None
+        """The address that is connected."""
         self.refusal: str | None = None
-        self._settings, self._password = settings, settings.read_password()
+        self.passed_over: dict[str, str] = {}
+        """Why each address that was tried before it failed."""
+        self._access, self._addresses = Access(settings), settings.addresses
         self._store, self._status = store, status
+        self._commands = commands if settings.commands else None
         self._site, self._status_topic = site, topic(site, "status")
         self._delivered = 0
+        self._answered = False
+        self._asked = self._again = range(0)
+        """The events that `resend` has asked for, and those of them that are still to go."""
         self._retained: dict[str, str] = {}
         """What is still to be sent to each retained topic."""
 
+    @property
+    def connected(self) -> bool:
+        return self.broker is not None
+
     async def run(self) -> None:
-        """Serve one connection, and raise when it ends."""
+        """Serve one connection, to the first address that takes it, and raise when it ends."""
         will = json.dumps({"schema": SCHEMA, "state": "offline", "time": None, "site": self._site})
         client_id = f"windwarden-{self._store.alarms.stream}"
-        connection = Connection(self._settings, self._password, client_id, (self._status_topic, will))
-        try:
-            await connection.open()
-            self.connected = True
-            log.info("%s: connected", self.label)
-            await self._serve(connection)
-        except asyncio.CancelledError:
-            if self.connected:
-                with suppress(Failure, TimeoutError):
-                    await asyncio.wait_for(self._say_goodbye(connection), GOODBYE_SECONDS)
-            raise
-        finally:
-            self.connected = False
-            connection.drop()
+        errors: dict[str, str] = {}
+        for address in self._addresses:
+            connection = Connection(self._access, address, client_id, (self._status_topic, will))
+            try:
+                await connection.open()
+                self.broker, self.passed_over, self._answered = _named(address), errors, False
+                for name, reason in errors.items():
+                    log.warning("broker %s: %s", name, reason)
+                log.info("broker %s: connected", self.broker)
+                await self._serve(connection)
+            except Failure as error:
+                if self.connected:
+                    # A broker that lets us in and then answers nothing must not keep us from the others.
+                    usual = self._access.settings.addresses
+                    self._addresses = usual if self._answered else sorted(self._addresses, key=address.__eq__)
+                if self.connected or len(self._addresses) == 1:
+                    raise
+                errors[_named(address)] = str(error)
+            except asyncio.CancelledError:
+                if self.connected:
+                    with suppress(Failure, TimeoutError):
+                        await asyncio.wait_for(self._say_goodbye(connection), GOODBYE_SECONDS)
+                raise
+            finally:
+                self.broker, self.refusal, self.passed_over = None, None, {}
+                connection.drop()
+        raise Failure("; ".join(f"{name}: {reason}" for name, reason in errors.items()))
 
     async def _serve(self, connection: Connection) -> None:
         # Cleared topics too: a broker restored from an old snapshot would show their alarms again.
-        self._retained = dict(map(_retained_message, self._store.alarms.last_delivered())) | self._retained
+        self._retained = dict(map(_retained_message, self._store.alarms.last_delivered()))
+        # Events that could not be taken out of the outbox go again, or their retained topics would stay behind.
+        self._delivered = 0
+        deaf = await self._subscribe(connection)
         status_at, reported = -math.inf, None
         while True:
             age = time.monotonic() - status_at
@@ -71,12 +107,55 @@ class Publisher:
                 status_at, reported = time.monotonic(), progress
             # A refusal on one kind of topic must not hold back the other.
             refusals = [await self._send_retained(connection), await self._send_event(connection)]
-            refusal = refusals[1] or refusals[0]
+            self._answered = True
+            refusals += [await self._answer_commands(connection), await self._send_again(connection), deaf]
+            refusal = refusals[1] or next(filter(None, refusals), None)
             if refusal and refusal != self.refusal:
                 log.warning("%s: %s; trying again", self.label, refusal)
             self.refusal = refusal
-            if refusals[1] or not self._store.outbox.first_after(self._delivered):
-                await connection.idle(RETRY_SECONDS if refusal else _LOOK_SECONDS)
+            waiting = self._store.outbox.first_after(self._delivered)
+            if refusals[1] or not (waiting or (self._again and not refusals[3])):
+                await connection.idle(RETRY_SECONDS if refusal and refusal != deaf else _LOOK_SECONDS)
+
+    async def _subscribe(self, connection: Connection) -> str | None:
+        try:
+            if self._commands:
+                await connection.subscribe(topic(self._site, "commands"))
+        except Refused as error:
+            return str(error)
+        return None
+
+    async def _answer_commands(self, connection: Connection) -> str | None:
+        """A few at a time, so that a flood cannot hold back an alarm."""
+        for _ in range(min(len(connection.inbox), _COMMANDS_A_ROUND)):
+            if self._commands is None or (reply := self._commands.answer(connection.inbox[0])) is None:
+                break
+            connection.inbox.popleft()
+            try:
+                await connection.publish(topic(self._site, "replies"), reply.model_dump_json(by_alias=True))
+            except Refused as error:
+                return str(error)
+            finally:
+                if reply.ok and reply.alarm is None and not reply.repeated:
+                    self._asked = range(0)  # a `resend`, maybe of the same events as the one under way
+        return None
+
+    async def _send_again(self, connection: Connection) -> str | None:
+        """After the outbox, and leaving the retained topics alone: these events are old."""
+        outbox = self._store.outbox
+        if (asked := outbox.asked_again()) != self._asked:
+            self._asked = self._again = asked
+        if self._again and not outbox.first_after(self._delivered):
+            if payload := outbox.payload(self._again[0]):
+                try:
+                    await connection.publish(event_topic(Alarm(**json.loads(payload)["alarm"])), payload)
+                except Refused as error:
+                    return str(error)
+            self._again = self._again[1:]
+        if asked and not self._again:
+            with suppress(sqlite3.OperationalError), self._store.transaction(wait=False):
+                outbox.forget_asked()
+        return None
 
     async def _send_retained(self, connection: Connection) -> str | None:
         refusal = None
@@ -113,6 +192,10 @@ class Publisher:
     def _status_payload(self, state: str) -> str:
         head = {"schema": SCHEMA, "state": state, "time": format_time(time.time())}
         return json.dumps(head | self._status())
+
+
+def _named(address: tuple[str, int]) -> str:
+    return "{}:{}".format(*address)
 
 
 def _retained_message(alarm: Alarm) -> tuple[str, str]:

@@ -65,7 +65,7 @@ class AlarmStore:
         db.execute("INSERT INTO past_events SELECT alarm_id, payload FROM events WHERE seq NOT IN outbox ORDER BY seq")
         db.execute("DELETE FROM outbox")
         db.execute("DELETE FROM events")
-        db.execute("DELETE FROM meta WHERE key IN ('is_copy', 'health')")
+        db.execute("DELETE FROM meta WHERE key IN ('is_copy', 'health', 'resend')")
         db.execute("UPDATE meta SET value = '0' WHERE key LIKE 'sink/%'")
         self._meta.set("stream", stream)
         for seq, (alarm_id, payload) in enumerate(waiting, 1):

@@ -2,10 +2,12 @@
 
 from sqlite_utils import Database
 
+from windwarden.store.meta import Meta
+
 
 class Outbox:
     def __init__(self, db: Database) -> None:
-        self._db = db
+        self._db, self._meta = db, Meta(db)
 
     def count(self) -> int:
         return self._db.table("outbox").count
@@ -18,3 +20,18 @@ class Outbox:
 
     def remove_through(self, seq: int) -> None:
         self._db.execute("DELETE FROM outbox WHERE seq <= ?", [seq])
+
+    def ask_again(self, first: int, last: int) -> None:
+        """Note events that a subscriber has missed. They stay out of the outbox, which counts the undelivered."""
+        self._meta.set("resend", [min(first, self.asked_again().start or first), last])
+
+    def asked_again(self) -> range:
+        first, last = self._meta.get("resend") or (0, -1)
+        return range(first, last + 1)
+
+    def forget_asked(self) -> None:
+        self._meta.set("resend", None)
+
+    def payload(self, seq: int) -> str | None:
+        row = self._db.execute("SELECT payload FROM events WHERE seq = ?", [seq]).fetchone()
+        return row[0] if row else None
