@@ -1,6 +1,6 @@
 """A whole backtest: learn, replay, and gather what happened."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from windwarden.backtest.replay import Replay
@@ -35,7 +35,7 @@ def backtest(
     setup: Setup,
     learn_until: int | None,
     progress: Callable[[float], None] = lambda share: None,
-    observe: Callable[[Judged], None] = lambda judged: None,
+    observers: Sequence[Callable[[Judged], None]] = (),
 ) -> Backtest:
     """With no `learn_until`, the first learning comes when it would on a new site."""
     if not len(table):
@@ -61,6 +61,7 @@ def backtest(
         else:
             result.changes += work.changes
             result.failures |= work.failures
-            observe(work)
+            for observe in observers:
+                observe(work)
             progress((replay.state["mark"] - first) / (end - first))
     return result

@@ -32,6 +32,7 @@ from windwarden.sdk.times import format_duration, format_time
 @click.option(
     "--repairs", type=click.Path(path_type=Path), metavar="FILE", help="Report each repair in it when it is due."
 )
+@click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Write a report with plots.")
 @config_option
 @json_option
 def command(
@@ -41,6 +42,7 @@ def command(
     rule: str | None,
     failures: Path | None,
     repairs: Path | None,
+    report: Path | None,
     config_path: Path | None,
     as_json: bool,
 ) -> None:
@@ -51,6 +53,10 @@ def command(
         read_logbook(path, config.timezone, config.catalogue, config.history) if path else []
         for path in (failures, repairs)
     )
+    if report and (
+        report.is_dir() or not report.parent.is_dir() or any(report.resolve() == f.resolve() for f in files)
+    ):
+        raise InputError(f"--report: {report} cannot be written; name a file of its own in a folder that exists")
     table = site_history(config, files, reading := Report())
     if interval := coarser_interval(config, reading):
         site = replace(site, config=config.model_copy(update={"interval": interval}))
@@ -60,12 +66,20 @@ def command(
     with progress("Backtest") as advance:
         setup = engine_setup(site, table.turbines, [Repair(e.time, e.turbine, e.component) for e in repaired])
         timeline = Timeline(setup, per_detector=failures is not None)
-        result = backtest(table, setup, until, advance, timeline.observe)
+        observers = [timeline.observe]
+        if report:
+            from windwarden.web.report import BacktestReport
+
+            observers.append((writer := BacktestReport(table, setup)).observe)
+        result = backtest(table, setup, until, advance, observers)
     warn_of_gaps(result.models, result.failures)
     if strangers := sorted({entry.turbine for entry in failed + repaired} - set(table.turbines)):
         click.echo(plain(f"Warning: the log names turbines that have no rows: {', '.join(strangers)}"), err=True)
     scores = evaluate(result, timeline, failed) if failures else None
     start, end, shares = format_time(result.start), format_time(result.end), timeline.judged_share()
+    if report:
+        report.write_text(writer.html(result, scores, shares), "utf-8")
+        click.echo(plain(f"Wrote {report}."), err=True)
     if as_json:
         print_json(
             {

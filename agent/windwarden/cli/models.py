@@ -7,8 +7,7 @@ from windwarden.cli.options import config_option, json_option, required_site
 from windwarden.cli.output import print_json, print_table
 from windwarden.sdk.heat import signal_of
 from windwarden.sdk.times import format_time
-from windwarden.service.inventory import inventory
-from windwarden.service.passes import stored_setup
+from windwarden.service.inventory import stored_inventory
 from windwarden.store.database import Store
 from windwarden.store.learning import StoredLibrary, roll_back
 
@@ -29,8 +28,7 @@ def command(turbine: str | None, versions: bool, rollback: int | None, config_pa
         if versions or rollback is not None:
             _print_versions(library, as_json)
             return
-        models = library.describe(max(library.starts())) if library.starts() else None
-        entries = inventory(models, stored_setup(site, store), store.rows.signals())
+        entries = stored_inventory(site, store)
     entries = [entry for entry in entries if turbine in (None, entry["turbine"])]
     if as_json:
         print_json(entries)

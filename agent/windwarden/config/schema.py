@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, StringConstraints, field_validator
 from windwarden.config.limits import StorageSettings, WorkerSettings
 from windwarden.config.mqtt import MqttSettings
 from windwarden.config.periods import Exclusions
+from windwarden.config.web import WebSettings
 from windwarden.engine.settings import AlarmSettings, LearningSettings, TypeSettings
 from windwarden.history.settings import HistorySettings
 from windwarden.sdk.settings import ConfigPath, Duration, Settings
@@ -74,6 +75,7 @@ class Config(Settings):
     storage: StorageSettings = StorageSettings()
     worker: WorkerSettings = WorkerSettings()
     mqtt: MqttSettings | None = None
+    web: WebSettings | None = None
 
     @field_validator("timezone")
     @classmethod
@@ -97,6 +99,11 @@ class Config(Settings):
         if isinstance(turbines, list):
             return {str(name): {} for name in turbines}
         return {name: body or {} for name, body in turbines.items()} if isinstance(turbines, dict) else turbines
+
+    @field_validator("web", mode="before")
+    @classmethod
+    def _on_or_off(cls, web: Any) -> Any:
+        return ({} if web else None) if isinstance(web, bool) else web
 
     @property
     def interval_seconds(self) -> int:

@@ -55,6 +55,8 @@ class Daemon:
         self._feeds = [self._intake.feed(source) for source in site.sources]
         self._scoring = Scoring(site, store)
         self._tend_at = 0.0
+        self._shown: dict[str, Any] = {}
+        """The health as of the last round, for the web page's threads."""
         self._moved = asyncio.Event()
         self._resources = AsyncExitStack()
         self._polling = [Supervised(f.source.label, partial(f.source.run, f)) for f in self._feeds]
@@ -66,6 +68,11 @@ class Daemon:
 
     async def start(self) -> None:
         """What can still fail because of the config."""
+        if web := self._config.web:
+            from windwarden.service.page import page
+
+            await self._resources.enter_async_context(page(self._site, web, self._shown))
+            log.info("the web page is at http://%s:%d/", f"[{web.host}]" if ":" in web.host else web.host, web.port)
         log.info("watching site %s with %d source(s)", self._config.site, len(self._feeds))
         if self._publisher is None:
             log.warning("the config has no 'mqtt' section: alarms are stored but not published")
@@ -109,6 +116,7 @@ class Daemon:
             if not any(feed.is_deaf for feed in self._feeds):
                 notify("WATCHDOG=1")
             await asyncio.sleep(FLUSH_SECONDS)
+            self._shown |= self._health()
             try:
                 before = self._intake.until
                 self._intake.flush(self._recorder.save)
@@ -116,7 +124,7 @@ class Daemon:
                     self._moved.set()
                 self._tend_alarms()
                 # For `status`. To spare the flash, progress alone is noted only once a minute.
-                health = self._health()
+                health = self._shown
                 if (gist := _gist(health)) != noted or time.monotonic() - noted_at > HEALTH_SECONDS:
                     with self._store.transaction(wait=False):
                         self._store.meta.set("health", health)

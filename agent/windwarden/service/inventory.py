@@ -4,10 +4,20 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from windwarden.config.engine import engine_setup
+from windwarden.config.site import Site
 from windwarden.engine.models import Fitted, ModelSet
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import Learnt
 from windwarden.sdk.times import format_time
+from windwarden.store.database import Store
+from windwarden.store.learning import StoredLibrary
+
+
+def stored_inventory(site: Site, store: Store) -> list[dict[str, Any]]:
+    library = StoredLibrary(store)
+    models = library.describe(max(library.starts())) if library.starts() else None
+    return inventory(models, engine_setup(site, store.rows.turbines()), store.rows.signals())
 
 
 def inventory(models: ModelSet | None, setup: Setup, signals: Sequence[str]) -> list[dict[str, Any]]:

@@ -11,10 +11,12 @@ from windwarden.engine.models import ModelSet, set_at
 from windwarden.engine.overview import coverage
 from windwarden.engine.schedule import Learned, learn_until, learning_due, next_work
 from windwarden.engine.setup import Setup
+from windwarden.engine.views import views_of
 from windwarden.sdk.packing import pack
 from windwarden.store.answers import stored_repairs
 from windwarden.store.database import Store
 from windwarden.store.learning import StoredLibrary, load_state, packed_set
+from windwarden.store.views import packed_views
 
 
 def stored_setup(site: Site, store: Store) -> Setup:
@@ -68,6 +70,7 @@ class Passes:
                 "commissioning": state.get("commissioning", []),
                 "next_learning": learning_due(setup, set_at(self._library, state["mark"]), state, state["mark"]),
             },
+            "views": packed_views(views_of(work, state["turbines"])),
             "changes": work.changes,
             "failures": work.failures,
         }

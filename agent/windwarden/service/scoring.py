@@ -18,6 +18,7 @@ from windwarden.sdk.errors import Failure
 from windwarden.sdk.times import HOUR
 from windwarden.store.database import Store, is_busy
 from windwarden.store.learning import save_set, save_state
+from windwarden.store.views import save_views
 
 log = logging.getLogger(__name__)
 
@@ -123,6 +124,7 @@ class Scoring:
         for warning in set(result["meta"]["commissioning"]) - set(self._store.meta.get("commissioning", [])):
             log.warning("commissioning: %s", warning)
         save_state(self._store, result["state"])
+        save_views(self._store, result["views"])
         for key, value in result["meta"].items():
             self._store.meta.set(key, value)
         self._store.alarms.apply(result["changes"])

@@ -32,6 +32,7 @@ def prune(store: Store, keep_seconds: float, max_bytes: int, now: float) -> bool
         return False
     with store.transaction(wait=False):
         store.rows.delete_oldest(int(end), _STEP_ROWS)
+        store.db.execute("DELETE FROM views WHERE first < (SELECT min(time) FROM means)")
     store.db.conn.executescript("PRAGMA incremental_vacuum")
     return True
 

@@ -82,6 +82,11 @@ class RowStore:
         for table in ("means", "spreads"):
             self._db.execute(f"DELETE FROM {table} WHERE time < ?", [min(end, row[0] + 1) if row else end])
 
+    def last_times(self, since: int) -> dict[str, int]:
+        """Each turbine's newest row, if it has one from `since` on."""
+        query = "SELECT name, max(time) FROM means JOIN turbines ON id = turbine WHERE time >= ? GROUP BY turbine"
+        return dict(self._db.execute(query, [since]).fetchall())
+
     def count(self) -> int:
         return self._db.table("means").count
 

@@ -24,6 +24,7 @@ def _first_tables(db: Database) -> None:
         "events (seq INTEGER PRIMARY KEY, alarm_id TEXT NOT NULL, payload TEXT NOT NULL)",
         "repairs (time INTEGER, turbine TEXT, component TEXT, PRIMARY KEY (time, turbine, component))",
         "past_events (alarm_id TEXT NOT NULL, payload TEXT NOT NULL)",
+        "views (component TEXT, last INTEGER, first INTEGER, data BLOB NOT NULL, PRIMARY KEY (component, last))",
         "outbox (seq INTEGER PRIMARY KEY REFERENCES events)",
     ):
         db.execute(f"CREATE TABLE {table}")

@@ -4,7 +4,7 @@ import asyncio
 import json
 import socket
 import tempfile
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -56,9 +56,9 @@ def run_demo(scenario: Scenario, *, then_exit: bool, as_json: bool) -> None:
     run_until_stopped(_demo(scenario, then_exit, _Printer(as_json)))
 
 
-def _two_free_ports() -> tuple[int, int]:
-    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
-        return one.getsockname()[1], other.getsockname()[1]
+def _free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
 async def _demo(scenario: Scenario, then_exit: bool, printer: _Printer) -> None:
@@ -67,8 +67,8 @@ async def _demo(scenario: Scenario, then_exit: bool, printer: _Printer) -> None:
         say(f"  Planted fault: {fault}")
     async with AsyncExitStack() as stack:
         config = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="windwarden-demo-")), "site.yaml")
-        modbus_port, mqtt_port = _two_free_ports()
-        settings = scenario.config(modbus_port, mqtt_port)
+        modbus_port, mqtt_port, web_port = _free_ports(3)
+        settings = scenario.config(modbus_port, mqtt_port, web_port)
         config.write_text(yaml.safe_dump(settings, sort_keys=False, allow_unicode=True), "utf-8")
         site, agent = load_site(config), Agent(config)
         replay = Replay(scenario.replayed, site.config.interval_seconds, speed=None)
@@ -81,6 +81,9 @@ async def _demo(scenario: Scenario, then_exit: bool, printer: _Printer) -> None:
         say(f"  mosquitto_sub -h 127.0.0.1 -p {mqtt_port} -t '{EVENTS}'")
         say(f"  windwarden alarms -c {config}")
         daemon = await stack.enter_async_context(agent.started("run"))
+        while daemon.returncode is None and not await _listens(web_port):
+            await asyncio.sleep(0.1)
+        say(f"The page is at http://127.0.0.1:{web_port}/")
         ended = asyncio.create_task(daemon.wait())
         finished = asyncio.create_task(_finish(replay, int(scenario.table.time.max()), agent, printer, then_exit))
         tasks = [ended, finished, asyncio.create_task(printer.follow(events))]
@@ -93,6 +96,15 @@ async def _demo(scenario: Scenario, then_exit: bool, printer: _Printer) -> None:
         if ended in done:
             raise agent.failure("run", ended.result())
         done.pop().result()
+
+
+async def _listens(port: int) -> bool:
+    try:
+        _, writer = await asyncio.open_connection("127.0.0.1", port)
+    except OSError:
+        return False
+    writer.close()
+    return True
 
 
 async def _learn(scenario: Scenario, agent: Agent, path: Path) -> None:

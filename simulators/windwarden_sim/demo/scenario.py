@@ -50,7 +50,7 @@ class Scenario:
         after = np.full(count, table.time.max() + self.site.config.interval_seconds)
         return Table.join([table.take(table.time >= self.split), Table(after, np.arange(count), table.turbines, {})])
 
-    def config(self, modbus_port: int, mqtt_port: int) -> dict[str, Any]:
+    def config(self, modbus_port: int, mqtt_port: int, web_port: int) -> dict[str, Any]:
         """The site's own settings, if it has any, with the demo's store, devices and broker."""
         own = {key: value for key, value in self.site.document.data.items() if key != "history"}
         if folder := self.site.config.plugins_dir:
@@ -71,7 +71,8 @@ class Scenario:
             "registers": {name: {"address": 2 + 2 * n, "type": "float32"} for n, name in enumerate(self.table.signals)},
         }
         broker = {"host": "127.0.0.1", "port": mqtt_port}
-        return {"site": "demo", **own, "data_dir": "data", "turbines": turbines, "sources": [source], "mqtt": broker}
+        ours = {"data_dir": "data", "turbines": turbines, "sources": [source], "sinks": [], "mqtt": broker}
+        return {"site": "demo", **own, **ours, "web": {"port": web_port}}
 
 
 def synthetic_scenario(site: Site, split: int | None, faults: Sequence[Fault]) -> Scenario:

@@ -1,0 +1,142 @@
+"""Chooses the charts that explain an alarm or show a turbine."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from windwarden.engine.archive import CELLS, Archive
+from windwarden.engine.views import View
+from windwarden.sdk.alarms import Alarm
+from windwarden.sdk.signals import Catalogue, Signal
+from windwarden.sdk.table import Array
+from windwarden.sdk.times import DAY, parse_time
+from windwarden.web.charts import Chart, Line
+
+_MOST_OTHERS = 12
+_BEFORE, _AFTER, _LONGEST = 21 * DAY, 3 * DAY, 150 * DAY
+_MOST_ROWS = 5000
+
+
+@dataclass(frozen=True)
+class Plotter:
+    rows: Archive
+    views: Callable[[str, int, int], Iterable[View]]
+    catalogue: Catalogue
+    interval: int
+    now: int
+    """The end of the data."""
+
+    def alarm(self, alarm: Alarm) -> list[Chart]:
+        signal = self.catalogue.get(alarm.evidence[0].signal) if alarm.evidence else None
+        if signal is None:
+            return []
+        marks = [
+            (parse_time(at), text) for at, text in ((alarm.raised_at, "raised"), (alarm.cleared_at, "cleared")) if at
+        ]
+        end = min(self.now, marks[1][0] + _AFTER if alarm.cleared_at else self.now, marks[0][0] + _LONGEST)
+        if alarm.kind == "fault":
+            charts = self._fault(alarm, signal, marks[0][0] - _BEFORE, end, [mark for mark in marks if mark[0] <= end])
+            if charts:
+                return charts
+        end = min(end, marks[0][0] + 7 * DAY)
+        times, found = self._read(marks[0][0] - 7 * DAY, end, [signal.name], None)
+        names = [name for name, _ in found if name != alarm.turbine][:_MOST_OTHERS]
+        lines = [Line("other turbines", "other", times, found[name, signal.name]) for name in names]
+        lines += [
+            Line(alarm.turbine, "own", times, values) for (name, _), values in found.items() if name == alarm.turbine
+        ]
+        chart = Chart(f"{_title(signal)}, as reported", signal.unit, lines, marks=marks[:1])
+        return [] if chart.is_empty else [chart]
+
+    def _fault(self, alarm: Alarm, signal: Signal, start: int, end: int, marks: list[tuple[int, str]]) -> list[Chart]:
+        view, lead = self._view(alarm.component, signal.name, start, end), alarm.evidence[0]
+        if alarm.turbine not in view.turbines:
+            return []
+        i, times, name = view.turbines.index(alarm.turbine), view.times, f"{signal.name}/{lead.detector}"
+        observed, expected = view.series(f"{signal.name}/observed")[i], view.series(f"{name}/expected")[i]
+        lines = [Line("expected", "expected", times, expected), Line("observed", "own", times, observed + 0 * expected)]
+        charts = [
+            Chart(
+                f"{_title(signal)}: observed and expected", signal.unit, lines, "Hourly means of normal running.", marks
+            )
+        ]
+
+        # Only a detector's first test is kept in its own unit; the share of the limit covers all of them.
+        indicator, limit, unit = view.series(f"{name}/indicator"), view.series(f"{name}/limit")[i], lead.indicator_unit
+        if not np.isclose(limit, lead.limit, rtol=0.01).any():
+            indicator, limit, unit = view.series(f"{name}/level"), np.ones(len(times)), "× limit"
+        highest = np.argsort(-np.fmax.reduce(indicator, axis=1, initial=-np.inf))
+        lines = [Line("other turbines", "other", times, indicator[k]) for k in highest[highest != i][:_MOST_OTHERS]]
+        note = f"The deviation that {lead.detector} sees, less what the farm shares."
+        note += f" Of the other turbines, the {_MOST_OTHERS} highest." if len(highest) > _MOST_OTHERS + 1 else ""
+        lines += [Line("limit", "limit", times, limit), Line(alarm.turbine, "own", times, indicator[i])]
+        charts.insert(0, Chart(f"{_title(signal)}: indicator, limit and the other turbines", unit, lines, note, marks))
+
+        lines = [Line("limit", "limit", times, np.ones(len(times)))]
+        for n, detector in enumerate(view.detectors(signal.name)):
+            lines.append(Line(detector, f"series-{n % 6}", times, view.series(f"{signal.name}/{detector}/level")[i]))
+        charts.append(Chart("Each detector's view", "× limit", lines, "Its strongest test of this signal.", marks))
+        return [chart for chart in charts if not chart.is_empty]
+
+    def turbine(self, turbine: str, signals: list[str], days: int) -> list[Chart]:
+        start, known = self.now - days * DAY, [self.catalogue[name] for name in signals if name in self.catalogue]
+        times, found = self._read(start, self.now, signals, turbine)
+        charts, views = [], dict[str, list[View]]()
+        for signal in sorted(known, key=lambda s: (s.name != "power", not s.shows_health, s.component, s.name)):
+            if (values := found.get((turbine, signal.name))) is None:
+                continue
+            if signal.component not in views:
+                views = {signal.component: list(self.views(signal.component, start, self.now))}
+            view = View.join(part.part(start, self.now, signal.name) for part in views[signal.component])
+            lines = [Line("observed", "own", times, values)]
+            if turbine in view.turbines and view.detectors(signal.name):
+                expected = view.expected(signal.name)[view.turbines.index(turbine)]
+                lines.insert(0, Line("expected", "expected", view.times - 1800, expected))
+            charts.append(Chart(_title(signal), signal.unit, lines))
+            if signal.name == "power" and (wind := found.get((turbine, "wind_speed"))) is not None:
+                charts.insert(0, _power_curve(times, wind, values, lines[0] if len(lines) > 1 else None))
+        return [chart for chart in charts if not chart.is_empty]
+
+    def _view(self, component: str, signal: str, start: int, end: int) -> View:
+        return View.join(view.part(start, end, signal) for view in self.views(component, start, end))
+
+    def _read(
+        self, start: int, end: int, signals: list[str], only: str | None
+    ) -> tuple[Array, dict[tuple[str, str], Array]]:
+        """Stored rows on a grid, by turbine and signal; read in pieces, since a farm may be large."""
+        start = max(start, end - _MOST_ROWS * self.interval) // self.interval * self.interval
+        times, found = np.arange(start, end, self.interval), dict[tuple[str, str], Array]()
+        step = CELLS // 200 * self.interval
+        for first in range(start, end, step):
+            table = self.rows.read(first, min(first + step, end))
+            for index, name in enumerate(table.turbines):
+                if only in (None, name) and (rows := table.turbine == index).any():
+                    for signal in table.signals.keys() & signals:
+                        grid = found.setdefault((name, signal), np.full(len(times), np.nan, np.float32))
+                        grid[(table.time[rows] - start) // self.interval] = table.signals[signal][rows]
+        return times, found
+
+
+def _title(signal: Signal) -> str:
+    return f"{signal.label}{' temperature' * signal.is_temperature}".capitalize()
+
+
+def _power_curve(times: Array, wind: Array, power: Array, expected: Line | None) -> Chart:
+    lines = [Line("observed", "dots", wind, power)]
+    if expected is not None and np.isfinite(wind).any():
+        known = np.isfinite(wind)
+        hours = np.searchsorted(expected.x + 1800, times[known], side="right")
+        inside = hours < len(expected.x)
+        inside[inside] = times[known][inside] >= expected.x[hours[inside]] - 1800
+        count = np.bincount(hours[inside], minlength=len(expected.x))
+        hourly = np.bincount(hours[inside], wind[known][inside], len(expected.x)) / np.where(count, count, np.nan)
+        usable = np.isfinite(hourly + expected.y)
+        bins = np.round(hourly[usable])
+        points = [
+            (np.median(hourly[usable][bins == b]), np.median(expected.y[usable][bins == b])) for b in np.unique(bins)
+        ]
+        if points:
+            lines.append(Line("reference", "reference", *np.array(points).T))
+    note = "The reference is what the models expected at each wind speed." if len(lines) > 1 else "No reference yet."
+    return Chart("Power curve", "kW", lines, note, x_unit="wind speed, m/s")

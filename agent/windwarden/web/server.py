@@ -1,0 +1,51 @@
+"""Serves the page inside the daemon's event loop."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+
+import uvicorn
+
+from windwarden.config.web import WebSettings
+from windwarden.sdk.errors import Failure
+from windwarden.web.app import create_app
+from windwarden.web.guard import Guard
+from windwarden.web.site import Agent
+
+MAX_CONNECTIONS = 100
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield  # they are the daemon's
+
+
+@asynccontextmanager
+async def serving(agent: Agent, settings: WebSettings) -> AsyncIterator[None]:
+    app = Guard(create_app(agent), settings)
+    try:
+        family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+        listener = socket.create_server((settings.host, settings.port), family=family)
+    except OSError as error:
+        raise Failure(f"the web page cannot listen on {settings.host}:{settings.port}: {error.strerror}") from None
+    config = uvicorn.Config(
+        app,
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        limit_concurrency=MAX_CONNECTIONS,
+        timeout_graceful_shutdown=2,
+    )
+    server = _Server(config)
+    task = asyncio.create_task(server.serve([listener]))
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        await task
+        listener.close()
