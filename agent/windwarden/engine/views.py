@@ -17,7 +17,7 @@ LEVEL = "level"
 
 @dataclass(frozen=True)
 class View:
-    """One component. Series are named 'SIGNAL/observed', or 'SIGNAL/DETECTOR/' and expected, level, indicator or limit."""
+    """One component. Series are 'SIGNAL/observed', or 'SIGNAL/DETECTOR/' and expected, level, indicator or limit."""
 
     times: Array
     """The end of each hour."""

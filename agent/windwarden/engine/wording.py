@@ -48,7 +48,7 @@ def fault_summary(trace: Trace, index: int, hour: int, others: Array, catalogue:
         text = f"{signal.label} fails the {trace.detector} test '{trace.test}' with {size}"
     observed, expected = trace.lately[:, index, hour]
     if math.isfinite(observed + expected):
-        text += f" (about {_amount(observed, signal.unit)}, expected {_amount(expected, signal.unit)})"
+        text += f" (lately {_amount(observed, signal.unit)}, expected {_amount(expected, signal.unit)})"
     return f"{text[0].upper()}{text[1:]}{_neighbours(others)}."
 
 

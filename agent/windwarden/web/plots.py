@@ -67,8 +67,10 @@ class Plotter:
         if not np.isclose(limit, lead.limit, rtol=0.01).any():
             indicator, limit, unit = view.series(f"{name}/level"), np.ones(len(times)), "× limit"
         highest = np.argsort(-np.fmax.reduce(indicator, axis=1, initial=-np.inf))
-        lines = [Line("other turbines", "other", times, indicator[k]) for k in highest[highest != i][:_MOST_OTHERS]]
-        note = f"The deviation that {lead.detector} sees, less what the farm shares."
+        # A turbine that runs alone beside a sick one reads far too cool, which would only distract.
+        others = np.where(indicator < -0.5 * limit, np.nan, indicator)
+        lines = [Line("other turbines", "other", times, others[k]) for k in highest[highest != i][:_MOST_OTHERS]]
+        note = f"The deviation that {lead.detector} sees, less what the farm shares; others far below 0 are left out."
         note += f" Of the other turbines, the {_MOST_OTHERS} highest." if len(highest) > _MOST_OTHERS + 1 else ""
         lines += [Line("limit", "limit", times, limit), Line(alarm.turbine, "own", times, indicator[i])]
         charts.insert(0, Chart(f"{_title(signal)}: indicator, limit and the other turbines", unit, lines, note, marks))
