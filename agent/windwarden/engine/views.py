@@ -56,8 +56,8 @@ class View:
         values, at = np.full((len(names), len(turbines), len(times)), np.nan, np.float32), 0
         series, rows = ({name: i for i, name in enumerate(listed)} for listed in (names, turbines))
         for part in parts:
-            place = np.ix_([series[name] for name in part.names], [rows[name] for name in part.turbines])
-            values[(*place, slice(at, at + len(part.times)))] = part.values
+            which, whose = np.ix_([series[name] for name in part.names], [rows[name] for name in part.turbines])
+            values[which, whose, at : at + len(part.times)] = part.values
             at += len(part.times)
         return View(times, turbines, names, values)
 

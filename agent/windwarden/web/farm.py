@@ -34,7 +34,8 @@ def farm_states(
     """The turbines that need attention come first."""
     newest = parse_time(status["last_row"]) if status["last_row"] else 0
     active = {(alarm.turbine, alarm.component, alarm.kind): alarm for alarm in alarms}
-    rows = []
+    rows: list[dict[str, Any]] = []
+    state: str
     for turbine in turbines:
         link = active.get((turbine, "link", "link")) or active.get(("_site", "link", "link"))
         silent = turbine not in last_rows or newest - last_rows[turbine] > max(6 * HOUR, 3 * interval)
