@@ -1,21 +1,17 @@
-import asyncio
+import itertools
 import json
 import os
 import signal
 import subprocess
-import threading
-from contextlib import contextmanager, suppress
 
 import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from tests.support.alarms import change
-from tests.support.programs import Mosquitto, program, wait_for
-from windwarden.config.mqtt import MqttSettings
+from tests.support.mqtt import Link, on, publishing, subscribed
+from tests.support.programs import Mosquitto, free_port, program, wait_for
 from windwarden.service import connection, publisher
-from windwarden.service.status import stored_status
-from windwarden.service.supervision import Supervised
 from windwarden.store.database import Store
 
 ACTIVE = "windwarden/farm/active/T1/generator/fault"
@@ -28,48 +24,6 @@ def store(tmp_path, monkeypatch):
     monkeypatch.setattr(publisher, "RETRY_SECONDS", 0.1)
     with Store.open(tmp_path, 600) as store:
         yield store
-
-
-@contextmanager
-def publishing(folder, port, site="farm", **settings):
-    running = {}
-
-    async def serve():
-        with Store.open(folder, 600) as store, suppress(asyncio.CancelledError):
-            mqtt = MqttSettings(port=port, **settings)
-            sender = publisher.Publisher(mqtt, site, store, lambda: stored_status(site, store))
-            job = Supervised("broker", sender.run, 0.25)
-            running.update(task=asyncio.current_task(), both=(sender, job))
-            await job.run()
-
-    thread = threading.Thread(target=asyncio.run, args=[serve()])
-    thread.start()
-    try:
-        yield wait_for(lambda: running.get("both"), seconds=10)
-    finally:
-        running["task"].get_loop().call_soon_threadsafe(running["task"].cancel)
-        thread.join()
-
-
-@contextmanager
-def subscribed(port, topic="#"):
-    messages, ready = [], threading.Event()
-    client = Client(CallbackAPIVersion.VERSION2)
-    client.on_connect = lambda *_: client.subscribe(topic, qos=1)
-    client.on_subscribe = lambda *_: ready.set()
-    client.on_message = lambda _c, _u, message: messages.append(message)
-    client.connect("127.0.0.1", port)
-    client.loop_start()
-    try:
-        assert ready.wait(10)
-        yield messages
-    finally:
-        client.disconnect()
-        client.loop_stop()
-
-
-def on(messages, part):
-    return [json.loads(message.payload or "null") for message in list(messages) if part in message.topic]
 
 
 def retained(port, topic):
@@ -172,3 +126,54 @@ def test_names_cannot_change_a_topic(tmp_path, store, mosquitto):
     store.alarms.apply([change(site="a/b", turbine="Å #1+%")])
     with subscribed(mosquitto.port, "windwarden/+/events/+/+") as messages, publishing(tmp_path, mosquitto.port):
         assert wait_for(lambda: messages)[0].topic == "windwarden/a%2Fb/events/Å %231%2B%25/generator"
+
+
+def test_thirty_days_of_outage_outlive_a_restart_and_drain_in_order(tmp_path, store, mosquitto):
+    with store.transaction():  # an event an hour
+        store.alarms.apply([change(("raised", "cleared")[hour % 2], f"T{hour // 2}") for hour in range(30 * 24)])
+    with publishing(tmp_path, free_port()) as (_, job):
+        wait_for(lambda: job.error)
+    with subscribed(mosquitto.port, "+/+/events/#") as messages, publishing(tmp_path, mosquitto.port):
+        wait_for(lambda: len(messages) == 720, seconds=200)
+    assert on(messages, "/events/") == store.alarms.events()
+
+
+def test_events_are_known_by_seq_though_each_connection_counts_its_messages_anew(tmp_path, store, mosquitto):
+    store.alarms.apply([change(turbine=f"T{n}") for n in range(6)])
+    with Link(mosquitto.port) as link, subscribed(mosquitto.port) as messages:
+        passes = itertools.cycle([True, False])
+        link.on_event = lambda: next(passes)
+        with publishing(tmp_path, link.port) as (_, job):
+            wait_for(lambda: len(on(messages, "/events/")) == 6)
+        assert job.restarts == 5
+    assert on(messages, "/events/") == store.alarms.events()
+
+
+def test_a_reconnect_during_an_import_does_not_bring_back_a_cleared_alarm(tmp_path, store, mosquitto):
+    store.alarms.apply([change(), change("cleared")])
+    store.outbox.remove_through(1)
+    with subscribed(mosquitto.port) as messages, store.transaction(), publishing(tmp_path, mosquitto.port):
+        wait_for(lambda: on(messages, ACTIVE)[1:] == [None])
+        # The broker ends a connection when another takes its id.
+        client = Client(CallbackAPIVersion.VERSION2, f"windwarden-{store.alarms.stream}")
+        client.connect("127.0.0.1", mosquitto.port)
+        wait_for(lambda: on(messages, ACTIVE)[3:] == [None], seconds=10)
+        client.disconnect()
+
+
+def test_the_next_address_takes_over_and_the_first_is_preferred(tmp_path, store, mosquitto):
+    with Mosquitto(tmp_path) as spare:
+        store.alarms.apply([change()])
+        fallbacks = [{"host": "127.0.0.1", "port": spare.port}]
+        with publishing(tmp_path, mosquitto.port, fallbacks=fallbacks) as (sender, job):
+            wait_for(lambda: store.outbox.count() == 0)
+            assert sender.broker == f"127.0.0.1:{mosquitto.port}"
+            mosquitto.stop()
+            with subscribed(spare.port, ACTIVE) as messages:
+                assert wait_for(lambda: on(messages, ACTIVE))[0]["id"] == "id-T1"
+            assert sender.passed_over == {f"127.0.0.1:{mosquitto.port}": "Connection refused"}
+            spare.stop()
+            wait_for(lambda: (job.error or "").count("Connection refused") == 2)
+            mosquitto.start()
+            spare.start()
+            wait_for(lambda: sender.broker == f"127.0.0.1:{mosquitto.port}")

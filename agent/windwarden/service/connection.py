@@ -56,6 +56,8 @@ class _Client(Client):
                 super().loop_forever(timeout)
         except ssl.SSLError as error:
             reason = explain(error)
+        except ConnectionResetError:  # only the handshake can raise it
+            reason = "the handshake was cut off; does the broker offer TLS on this port?"
         except TimeoutError:
             reason = f"no answer within {self.connect_timeout:g} s"
         except Exception as error:

@@ -98,13 +98,14 @@ class Publisher:
         # Events that could not be taken out of the outbox go again, or their retained topics would stay behind.
         self._delivered = 0
         deaf = await self._subscribe(connection)
-        status_at, reported = -math.inf, None
+        status_at, looked_at, reported = -math.inf, -math.inf, None
         while True:
-            age = time.monotonic() - status_at
-            progress = self._store.alarms.seq, self._store.meta.get("scored_until")
-            if age >= STATUS_SECONDS or (age >= CHANGED_STATUS_SECONDS and progress != reported):
-                self._retained[self._status_topic] = self._status_payload("online")
-                status_at, reported = time.monotonic(), progress
+            if (now := time.monotonic()) - looked_at >= CHANGED_STATUS_SECONDS:
+                status, looked_at = self._status(), now
+                news = status["seq"], status["scored_until"], status.get("disk", {}).get("state")
+                if news != reported or now - status_at >= STATUS_SECONDS:
+                    self._retained[self._status_topic] = _status_payload("online", status)
+                    status_at, reported = now, news
             # A refusal on one kind of topic must not hold back the other.
             refusals = [await self._send_retained(connection), await self._send_event(connection)]
             self._answered = True
@@ -186,12 +187,12 @@ class Publisher:
         return None
 
     async def _say_goodbye(self, connection: Connection) -> None:
-        await connection.publish(self._status_topic, self._status_payload("offline"), retain=True)
+        await connection.publish(self._status_topic, _status_payload("offline", self._status()), retain=True)
         await connection.disconnect()
 
-    def _status_payload(self, state: str) -> str:
-        head = {"schema": SCHEMA, "state": state, "time": format_time(time.time())}
-        return json.dumps(head | self._status())
+
+def _status_payload(state: str, status: dict[str, Any]) -> str:
+    return json.dumps({"schema": SCHEMA, "state": state, "time": format_time(time.time())} | status)
 
 
 def _named(address: tuple[str, int]) -> str:
