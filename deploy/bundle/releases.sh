@@ -77,7 +77,7 @@ unpack() {
 
 activate() {
     point current "$1"
-    [[ -n $prefix ]] && return
+    [[ -n $prefix ]] && return 0 # in a trap, a bare return gives the status from before the trap
     cp "$home/current/deploy/windwarden.service" /etc/systemd/system/ && systemctl daemon-reload
 }
 
@@ -132,7 +132,7 @@ too_new_for() { [[ $(windwarden_of "$1" status 2>&1) == *"written by a later ver
 # The database stays if that release can open it, since the backup lacks all that has happened since.
 return_to() {
     if too_new_for "$1"; then
-        windwarden_of "$1" restore "$(backup_of "$1")" || return
+        windwarden_of "$1" restore "$(backup_of "$1")" || return 1
     fi
     activate "$1"
 }

@@ -16,12 +16,14 @@ from tests.support.programs import PROJECT, background, program, wait_for
 SCRIPTS = PROJECT / "deploy/bundle"
 # A release that moves the database on to a form of its own, and then dies.
 DYING_RUN = """
-import click, sqlite3
+import click, os, sqlite3
+from pathlib import Path
 from windwarden.cli.options import required_site
 
 @click.command("run")
 def command():
-    sqlite3.connect(required_site(None).config.data_dir / "windwarden.db").execute("PRAGMA user_version = 999")
+    site = required_site(Path(os.environ["WINDWARDEN_CONFIG"]))
+    sqlite3.connect(site.config.data_dir / "windwarden.db").execute("PRAGMA user_version = 999")
     raise SystemExit(3)
 """
 
