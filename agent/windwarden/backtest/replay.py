@@ -1,29 +1,15 @@
-"""Runs rows from memory through the engine, exactly as the daemon runs stored ones."""
+"""Runs rows through the engine, exactly as the daemon runs stored ones."""
 
 from collections.abc import Iterator
 
-import numpy as np
-
+from windwarden.backtest.rows import MemoryArchive
+from windwarden.engine.archive import Archive
 from windwarden.engine.models import ModelSet
 from windwarden.engine.schedule import Learned, learn_until, next_work
 from windwarden.engine.setup import Setup
 from windwarden.engine.step import Judged
 from windwarden.sdk.detector import State
 from windwarden.sdk.table import Table
-
-
-class MemoryArchive:
-    """Over a table that is sorted by time, as `Table.join` leaves it."""
-
-    def __init__(self, table: Table) -> None:
-        self.table = table
-
-    def read(self, start: int, end: int) -> Table:
-        return self.table.take(slice(*np.searchsorted(self.table.time, [start, end])))
-
-    def first_from(self, time: int) -> int | None:
-        place = np.searchsorted(self.table.time, time)
-        return int(self.table.time[place]) if place < len(self.table) else None
 
 
 class MemoryLibrary:
@@ -41,9 +27,9 @@ class MemoryLibrary:
 
 
 class Replay:
-    def __init__(self, table: Table, setup: Setup) -> None:
+    def __init__(self, rows: Table | Archive, setup: Setup) -> None:
         self.setup = setup
-        self.archive, self.library = MemoryArchive(table), MemoryLibrary()
+        self.archive, self.library = MemoryArchive(rows) if isinstance(rows, Table) else rows, MemoryLibrary()
         self.state: State = {}
 
     def train(self, until: int) -> ModelSet:
@@ -55,3 +41,4 @@ class Replay:
             if isinstance(work, Learned):
                 self.library.newest = work.models
             yield work
+            del work  # it is large, and learning may come next

@@ -1,17 +1,20 @@
 """A whole backtest: learn, replay, and gather what happened."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 from windwarden.backtest.replay import Replay
+from windwarden.backtest.rows import History
 from windwarden.engine.models import ModelSet
 from windwarden.engine.schedule import Learned
 from windwarden.engine.setup import Setup
-from windwarden.engine.step import Judged
+from windwarden.engine.step import Judged, in_order
 from windwarden.sdk.alarms import Alarm, Change
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.table import Table
 from windwarden.sdk.times import format_time
+
+_MOST_AT_ONCE = 100
 
 
 @dataclass
@@ -23,6 +26,8 @@ class Backtest:
     models: ModelSet | None = None
     """The last set."""
     failures: dict[str, str] = field(default_factory=dict)
+    unwatched: dict[str, str] = field(default_factory=dict)
+    """The turbines that had no model in the end, and why."""
 
     @property
     def alarms(self) -> list[Alarm]:
@@ -31,37 +36,50 @@ class Backtest:
 
 
 def backtest(
-    table: Table,
+    rows: Table | History,
     setup: Setup,
     learn_until: int | None,
     progress: Callable[[float], None] = lambda share: None,
     observers: Sequence[Callable[[Judged], None]] = (),
 ) -> Backtest:
     """With no `learn_until`, the first learning comes when it would on a new site."""
-    if not len(table):
-        raise InputError("the files hold no rows")
-    first, end = int(table.time[0]), int(table.time[-1]) + setup.interval
-    replay, result = Replay(table, setup), Backtest(end, end)
+    history = History.of(rows) if isinstance(rows, Table) else rows
+    first, end = history.first, history.last + setup.interval
+    if learn_until is not None and not first < setup.floor(learn_until) < end:
+        side = "learn from" if setup.floor(learn_until) <= first else "judge"
+        raise InputError(
+            f"--learn-until {format_time(learn_until)} leaves nothing to {side}: "
+            f"the rows run from {format_time(first)} to {format_time(history.last)}"
+        )
+    result, parts = Backtest(end, end), list(_parts(setup))
 
     def note(models: ModelSet) -> None:
         result.start, result.models = min(result.start, models.applies_from), models
         result.failures |= models.failures
 
-    if learn_until is not None:
-        if not first < setup.floor(learn_until) < end:
-            side = "learn from" if setup.floor(learn_until) <= first else "judge"
-            raise InputError(
-                f"--learn-until {format_time(learn_until)} leaves nothing to {side}: "
-                f"the rows run from {format_time(first)} to {format_time(end - setup.interval)}"
-            )
-        note(replay.train(learn_until))
-    for work in replay.advance(end):
-        if isinstance(work, Learned):
-            note(work.models)
-        else:
+    for done, part in enumerate(parts):
+        replay = Replay(history.archive, part)
+        if learn_until is not None:
+            note(replay.train(learn_until))
+        for work in replay.advance(end):
+            if isinstance(work, Learned):
+                note(work.models)
+                continue
             result.changes += work.changes
             result.failures |= work.failures
             for observe in observers:
                 observe(work)
-            progress((replay.state["mark"] - first) / (end - first))
+            progress((done + (replay.state["mark"] - first) / (end - first)) / len(parts))
+            del work  # it is large, and learning may come next
+        result.unwatched |= result.models.unwatched() if result.models else {}
+    result.changes = in_order(result.changes)
     return result
+
+
+def _parts(setup: Setup) -> Iterator[Setup]:
+    """Turbines of different types have nothing to do with each other, so a large farm runs a type at a time."""
+    if len(setup.turbines) <= _MOST_AT_ONCE:
+        yield setup
+        return
+    for kind in sorted({turbine.type for turbine in setup.turbines}):
+        yield replace(setup, turbines=tuple(turbine for turbine in setup.turbines if turbine.type == kind))

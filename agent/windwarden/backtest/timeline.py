@@ -1,6 +1,6 @@
 """Keeps, hour by hour, what a backtest saw: enough to score it from several sides."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -12,62 +12,68 @@ from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.detector import State
 from windwarden.sdk.table import Array
 
+_RUNNING = "running hours"
+
 
 class Timeline:
-    """Arrays are (turbines, hours). With `per_detector`, also finds the alarms of each detector's tests alone."""
+    """Arrays are (turbines, hours). Unless `detailed`, it only counts the hours that were judged."""
 
-    def __init__(self, setup: Setup, *, per_detector: bool = False) -> None:
-        self.setup, self._per_detector = setup, per_detector
-        self._times: list[Array] = [np.empty(0, np.int64)]
-        self._running: list[Array] = [np.empty((len(setup.turbines), 0), bool)]
-        self._levels: list[dict[str, Array]] = [{}]
+    def __init__(self, setup: Setup, *, detailed: bool = True) -> None:
+        self.setup, self._detailed = setup, detailed
+        self._place = {turbine.name: i for i, turbine in enumerate(setup.turbines)}
+        self._pieces: list[tuple[list[int], Array, dict[str, Array]]] = []
+        self._running_hours, self._judged_hours = 0, Counter[str]()
         self._ledgers = {name: Ledger(setup.site, {}) for name in setup.detectors}
-        self._states: dict[tuple[str, str], State] = defaultdict(dict)
-        self._repairs = sorted(setup.repairs, key=lambda repair: repair.time)
+        self._states: dict[tuple[str, str, str], State] = defaultdict(dict)
+        self._repairs = list(setup.repairs)
 
     def observe(self, judged: Judged) -> None:
+        """Also finds the alarms that each detector's tests would raise alone."""
         if not judged.levels:
             return
-        self._clear_repaired(int(judged.times[0]))
-        self._times.append(judged.times)
-        self._running.append(judged.running)
-        self._levels.append({component: level.astype(np.float16) for component, level in judged.levels.items()})
-        for component, votes in judged.votes.items() if self._per_detector else ():
+        self._running_hours += int(judged.running.sum())
+        self._judged_hours.update({c: int(np.sum(judged.running & ~np.isnan(v))) for c, v in judged.levels.items()})
+        if not self._detailed:
+            return
+        names = [turbine.name for turbine in judged.setup.turbines]
+        self._clear_repaired(int(judged.times[0]), names)
+        arrays = {_RUNNING: judged.running} | {name: level.astype(np.float16) for name, level in judged.levels.items()}
+        self._pieces.append(([self._place[name] for name in names], judged.times, arrays))
+        for component, votes in judged.votes.items():
             for name, ledger in self._ledgers.items():
                 if own := [vote for vote in votes if vote.trace.detector == name]:
-                    decide(component, own, judged.times, self.setup, ledger, self._states[name, component])
+                    decide(component, own, judged.times, judged.setup, ledger, self._states[name, component, names[0]])
 
-    def _clear_repaired(self, before: int) -> None:
-        while self._repairs and self._repairs[0].time < before:
-            repair = self._repairs.pop(0)
+    def _clear_repaired(self, before: int, turbines: list[str]) -> None:
+        for repair in [repair for repair in self._repairs if repair.time < before and repair.turbine in turbines]:
+            self._repairs.remove(repair)
             for ledger in self._ledgers.values():
                 if alarm := ledger.active(repair.turbine, repair.component, "fault"):
                     ledger.clear(repair.time, alarm)
 
     @property
     def times(self) -> Array:
-        return np.concatenate(self._times)
+        return np.unique(np.concatenate([np.empty(0, np.int64), *(times for _, times, _ in self._pieces)]))
 
     @property
     def running(self) -> Array:
-        return np.concatenate(self._running, axis=1)
+        return np.asarray(self.level(_RUNNING) == 1)
 
     @property
     def components(self) -> list[str]:
-        return sorted({component for levels in self._levels for component in levels})
+        return sorted(self._judged_hours)
 
     def level(self, component: str) -> Array:
         """The indicator as a share of its limit; NaN where nothing was judged."""
-        parts = zip(self._levels, self._running, strict=True)
-        return np.concatenate([part.get(component, np.full(like.shape, np.nan, np.float16)) for part, like in parts], 1)
+        times = self.times
+        level = np.full((len(self._place), len(times)), np.nan, np.float16)
+        for turbines, hours, arrays in self._pieces:
+            level[np.ix_(np.array(turbines), np.searchsorted(times, hours))] = arrays.get(component, np.nan)
+        return level
 
     def judged_share(self) -> dict[str, float]:
         """By component, the share of running hours in which it was judged."""
-        running = self.running
-        return {
-            component: round(float(np.sum(running & ~np.isnan(self.level(component))) / max(running.sum(), 1)), 3)
-            for component in self.components
-        }
+        return {name: round(self._judged_hours[name] / max(self._running_hours, 1), 3) for name in self.components}
 
     def alarms_by_detector(self) -> dict[str, list[Alarm]]:
         return {

@@ -1,9 +1,11 @@
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from windwarden.backtest.evaluation import evaluate
+from windwarden.backtest.rows import gathered
 from windwarden.backtest.run import backtest
 from windwarden.backtest.timeline import Timeline
 from windwarden.cli.learnt import warn_of_gaps
@@ -14,7 +16,7 @@ from windwarden.cli.scores import print_scores
 from windwarden.config.checking import nearest
 from windwarden.config.draft import coarser_interval
 from windwarden.config.engine import engine_setup
-from windwarden.config.history import site_history
+from windwarden.config.history import site_chunks
 from windwarden.config.site import Site
 from windwarden.engine.setup import Repair
 from windwarden.history.logbook import read_logbook
@@ -57,34 +59,42 @@ def command(
         report.is_dir() or not report.parent.is_dir() or any(report.resolve() == f.resolve() for f in files)
     ):
         raise InputError(f"--report: {report} cannot be written; name a file of its own in a folder that exists")
-    table = site_history(config, files, reading := Report())
-    if interval := coarser_interval(config, reading):
-        site = replace(site, config=config.model_copy(update={"interval": interval}))
-        table = site_history(site.config, files, reading := Report())
-        reading.note(f"The interval is {format_duration(interval)}, as in the files.")
-    warn_of_reading(reading)
-    with progress("Backtest") as advance:
-        setup = engine_setup(site, table.turbines, [Repair(e.time, e.turbine, e.component) for e in repaired])
-        timeline = Timeline(setup, per_detector=failures is not None)
+    with ExitStack() as stack:
+        history = stack.enter_context(
+            gathered(site_chunks(config, files, reading := Report()), config.interval_seconds)
+        )
+        if interval := coarser_interval(config, reading):
+            stack.close()
+            site = replace(site, config=config.model_copy(update={"interval": interval}))
+            history = stack.enter_context(gathered(site_chunks(site.config, files, reading := Report()), interval))
+            reading.note(f"The interval is {format_duration(interval)}, as in the files.")
+        warn_of_reading(reading)
+        setup = engine_setup(site, history.turbines, [Repair(e.time, e.turbine, e.component) for e in repaired])
+        timeline = Timeline(setup, detailed=failures is not None)
         observers = [timeline.observe]
         if report:
             from windwarden.web.report import BacktestReport
 
-            observers.append((writer := BacktestReport(table, setup)).observe)
-        result = backtest(table, setup, until, advance, observers)
-    warn_of_gaps(result.models, result.failures)
-    if strangers := sorted({entry.turbine for entry in failed + repaired} - set(table.turbines)):
+            observers.append((writer := BacktestReport(history, setup)).observe)
+        with progress("Backtest") as advance:
+            result = backtest(history, setup, until, advance, observers)
+        scores, shares = evaluate(result, timeline, failed) if failures else None, timeline.judged_share()
+        if report:
+            report.write_text(writer.html(result, scores, shares), "utf-8")
+            click.echo(plain(f"Wrote {report}."), err=True)
+    warn_of_gaps(result.unwatched, result.failures)
+    if result.models is None:
+        click.echo(
+            "Warning: the rows end before the first learning, so no turbine was judged; try --learn-until", err=True
+        )
+    if strangers := sorted({entry.turbine for entry in failed + repaired} - set(history.turbines)):
         click.echo(plain(f"Warning: the log names turbines that have no rows: {', '.join(strangers)}"), err=True)
-    scores = evaluate(result, timeline, failed) if failures else None
-    start, end, shares = format_time(result.start), format_time(result.end), timeline.judged_share()
-    if report:
-        report.write_text(writer.html(result, scores, shares), "utf-8")
-        click.echo(plain(f"Wrote {report}."), err=True)
+    start, end = format_time(result.start), format_time(result.end)
     if as_json:
         print_json(
             {
-                "rows": len(table),
-                "turbines": list(table.turbines),
+                "rows": history.rows,
+                "turbines": list(history.turbines),
                 "judged_from": start,
                 "judged_until": end,
                 "judged_share": shares,
@@ -96,7 +106,7 @@ def command(
         return
     print_alarms(result.alarms)
     click.echo(
-        f"{len(table):,} rows of {len(table.turbines)} turbines; alarms from {start} to {end}: {len(result.alarms)}."
+        f"{history.rows:,} rows of {len(history.turbines)} turbines; alarms from {start} to {end}: {len(result.alarms)}."
     )
     if shares:
         click.echo(f"Running time judged: {', '.join(f'{name} {share:.0%}' for name, share in shares.items())}.")

@@ -27,7 +27,7 @@ def command(until: str | None, config_path: Path | None, as_json: bool) -> None:
             calls = count()
             packed = asyncio.run(train(site, store, end, lambda: advance(1 - 0.95 ** next(calls))))
         models, learnt = described(*packed["set"]), packed["count"]
-        warn_of_gaps(models, models.failures)
+        warn_of_gaps(models.unwatched(), models.failures)
         if not learnt:
             raise Failure("no model could be learnt; import more history, or let 'windwarden run' gather it")
         version = save_set(store, packed)

@@ -8,19 +8,34 @@ from windwarden.engine.setup import Period, Repair, Setup
 from windwarden.sdk.farm import Turbine
 from windwarden.sdk.residual import build_detector
 
+MOST_COMPARED = 100
+
 
 def turbine_names(site: Site, seen: Iterable[str]) -> list[str]:
     """`seen` names the turbines in the data; they are watched whether or not the config lists them."""
     return sorted({*site.config.turbines, *seen, *(name for source in site.sources for name in source.turbines)})
 
 
+def _groups(types: dict[str, str]) -> dict[str, str]:
+    """The turbines that are compared with each other: a type, or of a very large one a run of names."""
+    groups = {}
+    for kind in set(types.values()):
+        names = [name for name in types if types[name] == kind]
+        count = -(-len(names) // MOST_COMPARED)
+        groups |= {
+            name: f"{kind} #{i * count // len(names) + 1}" if count > 1 else kind for i, name in enumerate(names)
+        }
+    return groups
+
+
 def engine_setup(site: Site, seen: Iterable[str], repairs: Sequence[Repair] = ()) -> Setup:
     config = site.config
     described = {name: config.turbines.get(name, TurbineSettings()) for name in turbine_names(site, seen)}
+    groups = _groups({name: turbine.type for name, turbine in described.items()})
     return Setup(
         site=config.site,
         interval=config.interval_seconds,
-        turbines=tuple(Turbine(name, t.type, t.rated_power, t.rotor_diameter) for name, t in described.items()),
+        turbines=tuple(Turbine(name, groups[name], t.rated_power, t.rotor_diameter) for name, t in described.items()),
         detectors={
             name: build_detector(site.registry.detectors[name], settings)
             for name, settings in site.detectors.items()
@@ -29,7 +44,7 @@ def engine_setup(site: Site, seen: Iterable[str], repairs: Sequence[Repair] = ()
         catalogue=config.catalogue,
         learning=config.learning,
         alarms=config.alarms,
-        types=config.types,
+        types={groups[name]: config.types[t.type] for name, t in described.items() if t.type in config.types},
         exclude=[Period(period.start, period.end, tuple(period.turbines)) for period in config.exclude],
         repairs=repairs,
     )

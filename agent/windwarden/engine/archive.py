@@ -1,6 +1,6 @@
 """Where the engine's rows come from: the store for the daemon, memory for a backtest."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -9,13 +9,10 @@ from windwarden.engine.setup import Setup
 from windwarden.sdk.farm import Farm, Turbine
 from windwarden.sdk.table import Array, Table
 
-CELLS = 60_000
-"""Turbine-intervals handled at a time."""
-
 
 class Archive(Protocol):
-    def read(self, start: int, end: int) -> Table:
-        """The rows from `start` up to, but without, `end`."""
+    def read(self, start: int, end: int, turbines: Collection[str] | None = None) -> Table:
+        """The rows from `start` up to, but without, `end`; of all turbines, or of these."""
 
     def first_from(self, time: int) -> int | None:
         """The time of the first row at or after `time`."""
@@ -25,11 +22,11 @@ def read_farm(archive: Archive, setup: Setup, turbines: Sequence[Turbine], start
     """A long period for a few turbines, read in pieces."""
     present = np.zeros((len(turbines), (end - start) // setup.interval), bool)
     signals: dict[str, Array] = {}
-    rows = max(1, CELLS // len(setup.turbines))
+    rows, names = max(1, setup.batch_cells // len(turbines)), [turbine.name for turbine in turbines]
     for first in range(0, present.shape[1], rows):
         begin = start + first * setup.interval
         stop = min(end, begin + rows * setup.interval)
-        piece = Farm.of(archive.read(begin, stop), turbines, begin, stop, setup.interval, setup.catalogue)
+        piece = Farm.of(archive.read(begin, stop, names), turbines, begin, stop, setup.interval, setup.catalogue)
         present[:, first : first + rows] = piece.normal
         for name, values in piece.signals.items():
             if name not in signals and not np.isnan(values).all():

@@ -54,7 +54,8 @@ def decide(
             if alarm and event == "cleared":
                 ledger.clear(time, alarm, lost_energy_mwh=energy)
                 continue
-            fields = explain(votes, i, hour, np.delete(standing[:, hour], i), energy, setup)
+            peers = [k for k, other in enumerate(setup.turbines) if k != i and other.type == turbine.type]
+            fields = explain(votes, i, hour, standing[peers, hour], energy, setup)
             fields |= {"severity": "critical" if triggers.critical[i, hour] else "warning", "lost_energy_mwh": energy}
             if alarm:
                 ledger.escalate(time, alarm, **fields)

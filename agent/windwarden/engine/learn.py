@@ -19,7 +19,7 @@ from windwarden.engine.setup import Setup
 from windwarden.engine.smoothing import Trace, block_ends
 from windwarden.sdk.detector import Indicator, Learnt, State
 from windwarden.sdk.farm import Farm, Turbine
-from windwarden.sdk.packing import pack, unpack
+from windwarden.sdk.packing import pack
 from windwarden.sdk.table import Array
 
 MAX_ROWS = 110_000
@@ -34,6 +34,7 @@ class _Trial:
     """One detector's new models for a cohort, and how models like them did on held-out rows."""
 
     models: list[Learnt]
+    packed: list[bytes]
     channels: dict[str, list[tuple[Trace, Array | None]]] = field(default_factory=lambda: defaultdict(list))
     errors: dict[str, Array] = field(default_factory=dict)
     """By signal, each turbine's held-out error."""
@@ -49,6 +50,8 @@ def learn(setup: Setup, archive: Archive, until: int, old: ModelSet | None, inci
     failures = dict(setup.set_aside)
     fitted: list[Fitted] = []
     profiles: dict[str, Profile] = dict(old.profiles) if old else {}
+    if old:
+        old.close()
     for cohort in _cohorts(setup.turbines):
         farm = read_farm(archive, setup, cohort, start, until)
         for i, turbine in enumerate(cohort):
@@ -81,10 +84,8 @@ def _cohorts(turbines: Sequence[Turbine]) -> Iterator[list[Turbine]]:
 
 
 def _fit(name: str, farm: Farm, setup: Setup) -> list[Learnt]:
-    """Models for use go through their stored form at once, so that a backtest uses what the daemon would."""
     setup.announce(name)
-    models = setup.detectors[name].fit(farm)
-    return models if farm.trial else [replace(learnt, model=unpack(pack(learnt.model))) for learnt in models]
+    return setup.detectors[name].fit(farm)
 
 
 def _usable(models: Sequence[Learnt]) -> list[Learnt]:
@@ -92,7 +93,8 @@ def _usable(models: Sequence[Learnt]) -> list[Learnt]:
 
 
 def _try(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted]) -> _Trial:
-    trial = _Trial(_fit(name, farm, setup))
+    models = _fit(name, farm, setup)
+    trial = _Trial(models, [pack(learnt.model) for learnt in models])
     if not _usable(trial.models):
         return trial
     # Blocks hold equal amounts of data, not of time, so that a long gap leaves no fold empty.
@@ -115,7 +117,7 @@ def _try(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted])
             traces[trace.key].append(replace(trace, observed=np.empty(0), expected=np.empty(0), lately=np.empty(0)))
         if old and block == _BLOCKS - 1:
             recent.add(indicators, part)
-            known = [fitted.learnt for fitted in old if fitted.learnt.turbine in farm.names]
+            known = [fitted.opened() for fitted in old if fitted.learnt.turbine in farm.names]
             recent_old.add(indicators_of(name, known, part, setup, {}), part)
     for parts in traces.values():
         held_out = np.concatenate([trace.value for trace in parts], axis=1)
@@ -148,15 +150,17 @@ def _finish(
     for name, trial in trials.items():
         earlier = old.models_of(name, setup.detectors[name]) if old else []
         previous = {fitted.key: fitted for fitted in earlier if fitted.learnt.turbine in farm.names}
-        for learnt in trial.models:
+        for learnt, packed in zip(trial.models, trial.packed, strict=True):
             index = farm.names.index(learnt.turbine)
-            new = _with_limits(name, learnt, trial, index, farm, budget)
+            new = _with_limits(name, learnt, packed, trial, index, farm, budget)
             worse = learnt.signal in trial.worse and bool(trial.worse[learnt.signal][index])
             yield choose(previous.pop(new.key, None), new, worse, setup, incidents)
         yield from previous.values()
 
 
-def _with_limits(name: str, learnt: Learnt, trial: _Trial, index: int, farm: Farm, budget: float) -> Fitted:
+def _with_limits(
+    name: str, learnt: Learnt, packed: bytes, trial: _Trial, index: int, farm: Farm, budget: float
+) -> Fitted:
     if learnt.model is None:
         return Fitted(name, learnt)
     limits = {}
@@ -169,7 +173,9 @@ def _with_limits(name: str, learnt: Learnt, trial: _Trial, index: int, farm: Far
     if not limits:
         return Fitted(name, replace(learnt, model=None, reason="too few held-out rows could be judged to set a limit"))
     error = float(trial.errors[learnt.signal][index])
-    digest = hashlib.sha256(pack([name, learnt.turbine, learnt.signal, learnt.model, limits, farm.end])).hexdigest()
+    digest = hashlib.sha256(pack([name, learnt.turbine, learnt.signal, limits, farm.end]) + packed).hexdigest()
     used = farm.times[farm.learnable(learnt.signal)[index]]
     period = (int(used[0]), int(used[-1]) + farm.interval) if len(used) else (farm.start, farm.end)
-    return Fitted(name, learnt, digest[:12], *period, limits, error if np.isfinite(error) else None)
+    return Fitted(
+        name, replace(learnt, model=None), digest[:12], *period, limits, error if np.isfinite(error) else None, packed
+    )

@@ -1,10 +1,12 @@
 """Models as the engine keeps them: with their period and limits, in numbered sets."""
 
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from windwarden.engine.operation import Profile
 from windwarden.sdk.detector import Detector, Learnt
+from windwarden.sdk.packing import unpack
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,11 @@ class Fitted:
     """By channel, such as 'above/24h'."""
     error: float | None = None
     """Root mean square of observed minus expected, on held-out rows."""
+    packed: bytes = field(default=b"", repr=False)
+    """The model itself, which `learnt` here lacks: a large farm's would not all fit in memory unpacked."""
+
+    def opened(self) -> Learnt:
+        return replace(self.learnt, model=unpack(self.packed))
 
     @property
     def key(self) -> tuple[str, str, str]:
@@ -39,6 +46,28 @@ class ModelSet:
     version: int = 0
     repairs: list[list[Any]] = field(default_factory=list)
     """Those that this learning has dealt with."""
+
+    _open: dict[str, Learnt] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def opened(self, fitted: Fitted) -> Learnt:
+        """As `Fitted.opened`, but kept for the next batch of rows."""
+        if fitted.id not in self._open:
+            self._open[fitted.id] = fitted.opened()
+        return self._open[fitted.id]
+
+    def close(self) -> None:
+        self._open.clear()
+
+    def unwatched(self) -> dict[str, str]:
+        """The turbines that have no model at all, each with its commonest reason."""
+        reasons: dict[str, Counter[str]] = defaultdict(Counter)
+        for fitted in self.fitted:
+            reasons[fitted.learnt.turbine][f"{fitted.detector}: {fitted.learnt.reason}"] += 1
+        names = sorted(self.profiles.keys() - {fitted.learnt.turbine for fitted in self.fitted if fitted.id})
+        return {
+            name: max(reasons[name], key=reasons[name].__getitem__, default="no signal has a detector")
+            for name in names
+        }
 
     def models_of(self, name: str, detector: Detector) -> list[Fitted]:
         if self.settings.get(name) != settings_text(detector):

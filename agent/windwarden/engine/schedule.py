@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from windwarden.engine.archive import CELLS, Archive
+from windwarden.engine.archive import Archive
 from windwarden.engine.learn import learn
 from windwarden.engine.ledger import Ledger
 from windwarden.engine.models import Library, ModelSet, set_at
@@ -54,7 +54,7 @@ def next_work(setup: Setup, archive: Archive, library: Library, state: State, un
         return None
 
     models = set_at(library, begin)
-    stops = [until, begin + max(1, CELLS // len(setup.turbines)) * setup.interval]
+    stops = [until, begin + max(1, setup.batch_cells // len(setup.turbines)) * setup.interval]
     if later := [start for start in starts if start > begin]:
         stops += later
     elif (due := learning_due(setup, models, state, begin)) is not None:
@@ -64,7 +64,7 @@ def next_work(setup: Setup, archive: Archive, library: Library, state: State, un
     stops += [-(-repair.time // setup.interval) * setup.interval for repair in setup.repairs if repair.time > begin]
 
     end = min(stops)
-    table = archive.read(begin, end)
+    table = archive.read(begin, end, [turbine.name for turbine in setup.turbines])
     for time in sorted(set(table.time.tolist())):
         if time >= quiet_until:
             break

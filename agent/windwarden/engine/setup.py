@@ -40,6 +40,8 @@ class Setup:
     repairs: Sequence[Repair] = ()
     live_from: int | None = None
     """Where imported history ends and polled rows begin."""
+    batch_cells: int = 60_000
+    """Turbine-intervals judged at a time. It trades memory for speed, and changes no result."""
     set_aside: Mapping[str, str] = field(default_factory=dict)
     """Detectors that are not to be called for now, and why."""
     announce: Callable[[str | None], None] = lambda detector: None

@@ -31,6 +31,7 @@ _AFTER_REPAIR = 2.0
 class Judged:
     """What one step found. Arrays are (turbines, hours)."""
 
+    setup: Setup
     changes: list[Change] = field(default_factory=list)
     times: Array = field(default_factory=lambda: np.empty(0, np.int64))
     """The end of each hour that was decided."""
@@ -49,7 +50,7 @@ def step(raw: Farm, setup: Setup, models: ModelSet | None, state: State) -> Judg
     _note_repairs(raw.start, setup, ledger, state)
     screened = screen(raw, setup, models.profiles if models else {}, state["screen"])
     decide_sensors(screened, setup, ledger, state["sensors"])
-    judged = Judged(times=block_ends(raw, setup))
+    judged = Judged(setup, times=block_ends(raw, setup))
     judged.running = by_block(screened.farm.running, raw, setup, state["screen"], "running") > 0
     if models:
         judged.votes = _votes(screened, setup, models, state["detectors"], judged.failures)
@@ -62,11 +63,12 @@ def step(raw: Farm, setup: Setup, models: ModelSet | None, state: State) -> Judg
             judged.levels[component] = decide(component, votes, judged.times, setup, ledger, memory, hushed)
         state["commissioning"] = report_steps(steps, judged.levels, judged.times, setup, ledger, state["sensors"])
         note_coverage(judged.levels, judged.running, setup, state["coverage"])
-    judged.changes = sorted(
-        ledger.changes,
-        key=lambda change: (change.time, change.alarm.turbine, change.alarm.component, change.alarm.kind),
-    )
+    judged.changes = in_order(ledger.changes)
     return judged
+
+
+def in_order(changes: list[Change]) -> list[Change]:
+    return sorted(changes, key=lambda c: (c.time, c.alarm.turbine, c.alarm.component, c.alarm.kind))
 
 
 def _votes(
@@ -86,7 +88,7 @@ def _votes(
         if memory.get("settings") != models.settings[name]:
             memory = {"settings": models.settings[name]}
         with contained(name, setup, failures):
-            indicators = indicators_of(name, [model.learnt for model in fitted.values()], farm, setup, memory)
+            indicators = indicators_of(name, [models.opened(model) for model in fitted.values()], farm, setup, memory)
             pack(memory["own"])  # state that cannot be stored is this detector's failure, not the pass's
             for trace in smooth(name, indicators, farm, screened.icy, setup, memory):
                 votes[farm.catalogue[trace.signal].component].append(_vote(trace, fitted, farm, setup))

@@ -62,9 +62,9 @@ class View:
         return View(times, turbines, names, values)
 
 
-def views_of(judged: Judged, turbines: Sequence[str]) -> dict[str, View]:
+def views_of(judged: Judged) -> dict[str, View]:
     """By component; none for one of which nothing was judged."""
-    views = {}
+    views, turbines = {}, [turbine.name for turbine in judged.setup.turbines]
     for component, level in judged.levels.items():
         if np.isnan(level).all():
             continue
@@ -83,7 +83,5 @@ def views_of(judged: Judged, turbines: Sequence[str]) -> dict[str, View]:
             series[f"{name}/level"] = np.fmax.reduce([vote.trace.value / vote.limits[:, None] for vote in votes])
         values = np.stack(list(series.values()))
         fits = not (np.abs(values) > np.finfo(np.float16).max).any()
-        views[component] = View(
-            judged.times, list(turbines), list(series), values.astype(np.float16 if fits else np.float32)
-        )
+        views[component] = View(judged.times, turbines, list(series), values.astype(np.float16 if fits else np.float32))
     return views

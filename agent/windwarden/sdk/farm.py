@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -58,7 +59,7 @@ class Farm:
     def end(self) -> int:
         return self.start + self.interval * self.shape[1]
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(turbine.name for turbine in self.turbines)
 

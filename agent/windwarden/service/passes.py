@@ -18,6 +18,9 @@ from windwarden.store.database import Store
 from windwarden.store.learning import StoredLibrary, load_state, packed_set
 from windwarden.store.views import packed_views
 
+_BATCH_CELLS = 15_000
+"""Catching up must fit a gateway's memory too."""
+
 
 def stored_setup(site: Site, store: Store) -> Setup:
     setup = engine_setup(site, store.rows.turbines(), stored_repairs(store))
@@ -35,6 +38,7 @@ class Passes:
         return replace(
             stored_setup(self._site, self._store),
             set_aside=set_aside,
+            batch_cells=_BATCH_CELLS,
             announce=partial(self._tell, "in"),
             announce_learning=partial(self._tell, "learning", None),
         )
@@ -70,7 +74,7 @@ class Passes:
                 "commissioning": state.get("commissioning", []),
                 "next_learning": learning_due(setup, set_at(self._library, state["mark"]), state, state["mark"]),
             },
-            "views": packed_views(views_of(work, state["turbines"])),
+            "views": packed_views(views_of(work)),
             "changes": work.changes,
             "failures": work.failures,
         }

@@ -39,7 +39,7 @@ class StoredLibrary:
         if not fitted.id:
             return fitted
         (packed,) = self._db.execute("SELECT data FROM models WHERE id = ?", [fitted.id]).fetchone()
-        return replace(fitted, learnt=replace(fitted.learnt, model=unpack(packed)))
+        return replace(fitted, packed=packed)
 
 
 def described(learnt_from: int, learnt_until: int, applies_from: int, packed: bytes) -> ModelSet:
@@ -56,7 +56,7 @@ def _learnt(entry: dict[str, Any]) -> Learnt:
 
 def packed_set(models: ModelSet) -> dict[str, Any]:
     """A set as plain rows, which may cross from one process to another before `save_set`."""
-    bare = [asdict(replace(fitted, learnt=replace(fitted.learnt, model=None))) for fitted in models.fitted]
+    bare = [{k: v for k, v in vars(f).items() if k != "packed"} | {"learnt": vars(f.learnt)} for f in models.fitted]
     profiles = {name: asdict(profile) for name, profile in models.profiles.items()}
     data = {
         "fitted": bare,
@@ -68,7 +68,7 @@ def packed_set(models: ModelSet) -> dict[str, Any]:
     return {
         "set": (models.learnt_from, models.learnt_until, models.applies_from, pack(data)),
         "count": sum(bool(fitted.id) for fitted in models.fitted),
-        "models": [(f.id, pack(f.learnt.model)) for f in models.fitted if f.learnt.model is not None],
+        "models": [(fitted.id, fitted.packed) for fitted in models.fitted if fitted.packed],
     }
 
 

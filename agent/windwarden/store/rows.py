@@ -3,7 +3,7 @@
 A new signal therefore needs no change of schema, and older, shorter blobs simply lack it.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 from sqlite_utils import Database
@@ -38,9 +38,9 @@ class RowStore:
                 self._merge("spreads", table, {name: spread[name] for name in signals}, overwrite)
                 self._db.execute("DELETE FROM spreads WHERE time < ?", [int(table.time.max()) - SPREAD_KEPT_SECONDS])
 
-    def read(self, start: int, end: int) -> Table:
+    def read(self, start: int, end: int, turbines: Collection[str] | None = None) -> Table:
         """Rows with start <= time < end, by time and then name. Names every stored turbine and signal."""
-        return self._read("means", start, end, 1, 0)
+        return self._read("means", start, end, 1, 0, turbines)
 
     def read_spread(self, start: int, end: int, statistic: str) -> Table:
         """Like `read`, for one of SPREAD. Only polled rows of the last month have it."""
@@ -121,15 +121,26 @@ class RowStore:
             zip(table.time[kept].tolist(), map(ids.get, names), (data[i].tobytes() for i in kept), strict=True),
         )
 
-    def _read(self, source: str, start: int, end: int, depth: int, offset: int) -> Table:
-        bounds, between = [int(start), int(end)], f"FROM {source} WHERE time >= ? AND time < ?"
+    def _read(
+        self, source: str, start: int, end: int, depth: int, offset: int, only: Collection[str] | None = None
+    ) -> Table:
+        between = f"FROM {source} WHERE time >= {start:d} AND time < {end:d}"
         with self._db.atomic():  # one snapshot, whatever another process commits meanwhile
             ids, slots = self._ids("turbines"), self._ids("signals")
-            count = self._db.execute(f"SELECT count(*) {between}", bounds).fetchone()[0]
+            if only is not None and not ids.keys() <= set(only):
+                # Hopping from each time to the next reads only these turbines' rows, however large the farm.
+                wanted = ",".join(str(ids[name]) for name in only if name in ids)
+                between = f"""FROM {source} WHERE turbine IN ({wanted})
+                    AND time IN (WITH RECURSIVE times(t) AS (
+                        SELECT min(time) FROM {source} WHERE time >= {start:d} AND time < {end:d} UNION ALL
+                        SELECT (SELECT min(time) FROM {source} WHERE time > t AND time < {end:d})
+                        FROM times WHERE t NOTNULL
+                    ) SELECT t FROM times)"""
+            count = self._db.execute(f"SELECT count(*) {between}").fetchone()[0]
             time, turbine = np.empty(count, np.int64), np.empty(count, np.int32)
             values = np.empty((len(slots), count), np.float32)
             size = len(slots) * depth * _FLOAT.itemsize
-            cursor = self._db.execute(f"SELECT time, turbine, data {between} ORDER BY time", bounds)
+            cursor = self._db.execute(f"SELECT time, turbine, data {between} ORDER BY time")
             for at in range(0, count, _CHUNK_ROWS):
                 part = slice(at, at + _CHUNK_ROWS)
                 time[part], turbine[part], blobs = zip(*cursor.fetchmany(_CHUNK_ROWS), strict=True)

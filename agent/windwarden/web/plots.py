@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windwarden.engine.archive import CELLS, Archive
+from windwarden.engine.archive import Archive
 from windwarden.engine.views import View
 from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.signals import Catalogue, Signal
@@ -16,6 +16,7 @@ from windwarden.web.charts import Chart, Line
 _MOST_OTHERS = 12
 _BEFORE, _AFTER, _LONGEST = 21 * DAY, 3 * DAY, 150 * DAY
 _MOST_ROWS = 5000
+_ROWS_AT_A_TIME = 150
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Plotter:
         return [] if chart.is_empty else [chart]
 
     def _fault(self, alarm: Alarm, signal: Signal, start: int, end: int, marks: list[tuple[int, str]]) -> list[Chart]:
-        view, lead = self._view(alarm.component, signal.name, start, end), alarm.evidence[0]
+        view, lead = self._view(alarm, signal.name, start, end), alarm.evidence[0]
         if alarm.turbine not in view.turbines:
             return []
         i, times, name = view.turbines.index(alarm.turbine), view.times, f"{signal.name}/{lead.detector}"
@@ -100,8 +101,9 @@ class Plotter:
                 charts.insert(0, _power_curve(times, wind, values, lines[0] if len(lines) > 1 else None))
         return [chart for chart in charts if not chart.is_empty]
 
-    def _view(self, component: str, signal: str, start: int, end: int) -> View:
-        return View.join(view.part(start, end, signal) for view in self.views(component, start, end))
+    def _view(self, alarm: Alarm, signal: str, start: int, end: int) -> View:
+        views = self.views(alarm.component, start, end)
+        return View.join(view.part(start, end, signal) for view in views if alarm.turbine in view.turbines)
 
     def _read(
         self, start: int, end: int, signals: list[str], only: str | None
@@ -109,9 +111,9 @@ class Plotter:
         """Stored rows on a grid, by turbine and signal; read in pieces, since a farm may be large."""
         start = max(start, end - _MOST_ROWS * self.interval) // self.interval * self.interval
         times, found = np.arange(start, end, self.interval), dict[tuple[str, str], Array]()
-        step = CELLS // 200 * self.interval
+        step = _ROWS_AT_A_TIME * self.interval
         for first in range(start, end, step):
-            table = self.rows.read(first, min(first + step, end))
+            table = self.rows.read(first, min(first + step, end), None if only is None else [only])
             for index, name in enumerate(table.turbines):
                 if only in (None, name) and (rows := table.turbine == index).any():
                     for signal in table.signals.keys() & signals:

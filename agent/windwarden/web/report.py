@@ -6,12 +6,11 @@ from typing import Any
 
 from markupsafe import Markup
 
-from windwarden.backtest.replay import MemoryArchive
+from windwarden.backtest.rows import History
 from windwarden.backtest.run import Backtest
 from windwarden.engine.setup import Setup
 from windwarden.engine.step import Judged
 from windwarden.engine.views import View, views_of
-from windwarden.sdk.table import Table
 from windwarden.sdk.times import format_time, parse_time
 from windwarden.web.charts import time_ticks
 from windwarden.web.plots import Plotter
@@ -22,18 +21,18 @@ MOST_LISTED = 2000
 
 
 class BacktestReport:
-    def __init__(self, table: Table, setup: Setup) -> None:
-        self._table, self._setup = table, setup
+    def __init__(self, history: History, setup: Setup) -> None:
+        self._history, self._setup = history, setup
         self._views: dict[str, list[View]] = defaultdict(list)
 
     def observe(self, judged: Judged) -> None:
-        for component, view in views_of(judged, [turbine.name for turbine in self._setup.turbines]).items():
+        for component, view in views_of(judged).items():
             self._views[component].append(view)
 
     def html(self, result: Backtest, scores: dict[str, Any] | None, shares: dict[str, float]) -> str:
         setup, alarms = self._setup, result.alarms[:MOST_LISTED]
         plotter = Plotter(
-            MemoryArchive(self._table), lambda name, *_: self._views[name], setup.catalogue, setup.interval, result.end
+            self._history.archive, lambda name, *_: self._views[name], setup.catalogue, setup.interval, result.end
         )
         start = min([result.start, result.end - setup.interval, *(parse_time(alarm.raised_at) for alarm in alarms)])
 
@@ -53,7 +52,7 @@ class BacktestReport:
             style=Markup(files("windwarden.web").joinpath("static/style.css").read_text("utf-8")),
             site=setup.site,
             period=(format_time(result.start), format_time(result.end)),
-            table=self._table,
+            history=self._history,
             result=result,
             scores=scores,
             shares=shares,
