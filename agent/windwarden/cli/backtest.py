@@ -84,7 +84,7 @@ def command(
             click.echo(plain(f"Wrote {report}."), err=True)
     warn_of_gaps(result.unwatched, result.failures)
     if result.models is None:
-        click.echo("Warning: the rows are too few to learn from, so no turbine was judged; try --learn-until", err=True)
+        click.echo("Warning: too few rows to learn from, so no turbine was judged; try --learn-until", err=True)
     if strangers := sorted({entry.turbine for entry in failed + repaired} - set(history.turbines)):
         click.echo(plain(f"Warning: the log names turbines that have no rows: {', '.join(strangers)}"), err=True)
     start, end = format_time(result.start), format_time(result.end)

@@ -50,8 +50,6 @@ def learn(setup: Setup, archive: Archive, until: int, old: ModelSet | None, inci
     failures = dict(setup.set_aside)
     fitted: list[Fitted] = []
     profiles: dict[str, Profile] = dict(old.profiles) if old else {}
-    if old:
-        old.close()
     for cohort in _cohorts(setup.turbines):
         farm = read_farm(archive, setup, cohort, start, until)
         for i, turbine in enumerate(cohort):

@@ -47,17 +47,6 @@ class ModelSet:
     repairs: list[list[Any]] = field(default_factory=list)
     """Those that this learning has dealt with."""
 
-    _open: dict[str, Learnt] = field(default_factory=dict, init=False, repr=False, compare=False)
-
-    def opened(self, fitted: Fitted) -> Learnt:
-        """As `Fitted.opened`, but kept for the next batch of rows."""
-        if fitted.id not in self._open:
-            self._open[fitted.id] = fitted.opened()
-        return self._open[fitted.id]
-
-    def close(self) -> None:
-        self._open.clear()
-
     def unwatched(self) -> dict[str, str]:
         """The turbines that have no model at all, each with its commonest reason."""
         reasons: dict[str, Counter[str]] = defaultdict(Counter)

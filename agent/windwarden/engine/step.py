@@ -88,7 +88,7 @@ def _votes(
         if memory.get("settings") != models.settings[name]:
             memory = {"settings": models.settings[name]}
         with contained(name, setup, failures):
-            indicators = indicators_of(name, [models.opened(model) for model in fitted.values()], farm, setup, memory)
+            indicators = indicators_of(name, [model.opened() for model in fitted.values()], farm, setup, memory)
             pack(memory["own"])  # state that cannot be stored is this detector's failure, not the pass's
             for trace in smooth(name, indicators, farm, screened.icy, setup, memory):
                 votes[farm.catalogue[trace.signal].component].append(_vote(trace, fitted, farm, setup))
