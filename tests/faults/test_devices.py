@@ -63,7 +63,6 @@ class Park(socketserver.ThreadingTCPServer):
                 raise ConnectionAbortedError
 
 
-@pytest.mark.xfail(reason="Modbus TCP takes the start of the next reply for the rest of a half one")
 @pytest.mark.timeout(1800)
 def test_garbage_half_replies_and_late_ones_store_no_wrong_value(tmp_path, mosquitto):
     with Park() as park, subscribed(mosquitto.port, EVENTS) as messages:

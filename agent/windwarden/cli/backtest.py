@@ -1,125 +1,104 @@
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from windwarden.backtest.evaluation import evaluate
-from windwarden.backtest.rows import gathered
-from windwarden.backtest.run import backtest
-from windwarden.backtest.timeline import Timeline
 from windwarden.cli.learnt import warn_of_gaps
-from windwarden.cli.options import config_option, json_option, optional_site, time_option
+from windwarden.cli.options import config_option, jobs_option, json_option, optional_site, scheduler_option, time_option
 from windwarden.cli.output import plain, print_alarms, print_json, progress
-from windwarden.cli.reading import warn_of_reading
 from windwarden.cli.scores import print_scores
 from windwarden.config.checking import nearest
-from windwarden.config.draft import coarser_interval
-from windwarden.config.engine import engine_setup
-from windwarden.config.history import site_chunks
-from windwarden.config.site import Site
-from windwarden.engine.setup import Repair
-from windwarden.history.logbook import read_logbook
-from windwarden.history.report import Report
+from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.errors import InputError
-from windwarden.sdk.times import format_duration, format_time
+
+if TYPE_CHECKING:
+    from windwarden.service.backtesting import Outcome
+
+_path = click.Path(path_type=Path)
 
 
 @click.command("backtest")
-@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("files", nargs=-1, required=True, type=_path)
 @click.option("--learn-until", metavar="TIME", help="Learn from the rows before this. Default: the first 60 days.")
+@click.option("--learn-once", is_flag=True, help="Do not learn again on schedule, as the daemon would. Quicker.")
 @click.option("--detector", "detectors", multiple=True, metavar="NAME", help="Run only this detector; may be repeated.")
 @click.option("--rule", type=click.Choice(["calibrated", "paper"]), help="The decision rule, for every detector.")
-@click.option("--failures", type=click.Path(path_type=Path), metavar="FILE", help="Score the alarms against this log.")
-@click.option(
-    "--repairs", type=click.Path(path_type=Path), metavar="FILE", help="Report each repair in it when it is due."
-)
-@click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Write a report with plots.")
+@click.option("--failures", type=_path, metavar="FILE", help="Score the alarms against this log.")
+@click.option("--repairs", type=_path, metavar="FILE", help="Report each repair in it when it is due.")
+@click.option("--report", type=_path, metavar="OUT.html", help="Write a report with plots.")
+@click.option("--each", is_flag=True, help="Each FILE or folder is a site of its own.")
+@jobs_option
+@scheduler_option
 @config_option
 @json_option
 def command(
     files: tuple[Path, ...],
     learn_until: str | None,
+    learn_once: bool,
     detectors: tuple[str, ...],
     rule: str | None,
     failures: Path | None,
     repairs: Path | None,
     report: Path | None,
+    each: bool,
+    jobs: int,
+    scheduler: str | None,
     config_path: Path | None,
     as_json: bool,
 ) -> None:
     """Run history through the live engine and show its alarms. Stores nothing."""
-    site = _with_detectors(optional_site(config_path), detectors, rule)
-    config, until = site.config, time_option("--learn-until", learn_until, site)
-    failed, repaired = (
-        read_logbook(path, config.timezone, config.catalogue, config.history) if path else []
-        for path in (failures, repairs)
-    )
-    if report and (
-        report.is_dir() or not report.parent.is_dir() or any(report.resolve() == f.resolve() for f in files)
-    ):
+    from windwarden.service.backtesting import Request, run_backtest
+    from windwarden.service.cluster import cluster_of
+
+    site = optional_site(config_path)
+    for name in set(detectors) - site.detectors.keys():
+        raise InputError(f"--detector: unknown detector {name!r}{nearest(name, site.detectors)}")
+    if each and (report or failures or repairs):
+        raise InputError("--report, --failures and --repairs belong to one site, so not to --each")
+    if report and (report.is_dir() or not report.parent.is_dir() or report.resolve() in [f.resolve() for f in files]):
         raise InputError(f"--report: {report} cannot be written; name a file of its own in a folder that exists")
-    with ExitStack() as stack:
-        history = stack.enter_context(
-            gathered(site_chunks(config, files, reading := Report()), config.interval_seconds)
-        )
-        if interval := coarser_interval(config, reading):
-            stack.close()
-            site = replace(site, config=config.model_copy(update={"interval": interval}))
-            history = stack.enter_context(gathered(site_chunks(site.config, files, reading := Report()), interval))
-            reading.note(f"The interval is {format_duration(interval)}, as in the files.")
-        warn_of_reading(reading)
-        setup = engine_setup(site, history.turbines, [Repair(e.time, e.turbine, e.component) for e in repaired])
-        timeline = Timeline(setup, detailed=failures is not None)
-        observers = [timeline.observe]
-        if report:
-            from windwarden.web.report import BacktestReport
-
-            observers.append((writer := BacktestReport(history, setup)).observe)
-        with progress("Backtest") as advance:
-            result = backtest(history, setup, until, advance, observers)
-        scores, shares = evaluate(result, timeline, failed) if failures else None, timeline.judged_share()
-        if report:
-            report.write_text(writer.html(result, scores, shares), "utf-8")
-            click.echo(plain(f"Wrote {report}."), err=True)
-    warn_of_gaps(result.unwatched, result.failures)
-    if result.models is None:
-        click.echo("Warning: too few rows to learn from, so no turbine was judged; try --learn-until", err=True)
-    if strangers := sorted({entry.turbine for entry in failed + repaired} - set(history.turbines)):
-        click.echo(plain(f"Warning: the log names turbines that have no rows: {', '.join(strangers)}"), err=True)
-    start, end = format_time(result.start), format_time(result.end)
+    until = time_option("--learn-until", learn_until, site)
+    request = Request(site.document, files, until, detectors, rule, learn_once, failures, repairs, report is not None)
+    with cluster_of(jobs, scheduler) as cluster, progress("Backtest") as advance:
+        if each:
+            outcomes, requests = [], [replace(request, files=(file.absolute(),)) for file in files]
+            for outcome in (cluster.executor.map if cluster else map)(run_backtest, requests):
+                outcomes.append(outcome)
+                advance(len(outcomes) / len(files))
+        else:
+            outcomes = [run_backtest(request, cluster, advance)]
+    if report:
+        report.write_text(outcomes[0].html, "utf-8")
+        click.echo(plain(f"Wrote {report}."), err=True)
+    for file, outcome in zip(files, outcomes, strict=False):
+        if each:
+            click.echo(plain(f"{file}:"), err=as_json)
+        _warn(outcome)
+        if not as_json:
+            _print(outcome)
     if as_json:
-        print_json(
-            {
-                "rows": history.rows,
-                "turbines": list(history.turbines),
-                "judged_from": start,
-                "judged_until": end,
-                "judged_share": shares,
-                "failed_detectors": result.failures,
-                "alarms": [alarm.model_dump(mode="json") for alarm in result.alarms],
-                "scores": scores,
-            }
-        )
-        return
-    print_alarms(result.alarms)
+        named = [{"file": str(file)} | outcome.summary for file, outcome in zip(files, outcomes, strict=False)]
+        print_json(named if each else outcomes[0].summary)
+
+
+def _warn(outcome: "Outcome") -> None:
+    from windwarden.cli.reading import warn_of_reading
+
+    warn_of_reading(outcome.reading)
+    warn_of_gaps(outcome.unwatched, outcome.summary["failed_detectors"])
+    for warning in outcome.warnings:
+        click.echo(plain(f"Warning: {warning}"), err=True)
+
+
+def _print(outcome: "Outcome") -> None:
+    summary = outcome.summary
+    print_alarms(map(Alarm.model_validate, summary["alarms"]))
     click.echo(
-        f"{history.rows:,} rows of {len(history.turbines)} turbines; alarms from {start} to {end}: {len(result.alarms)}."
+        f"{summary['rows']:,} rows of {len(summary['turbines'])} turbines; "
+        f"alarms from {summary['judged_from']} to {summary['judged_until']}: {len(summary['alarms'])}."
     )
-    if shares:
+    if shares := summary["judged_share"]:
         click.echo(f"Running time judged: {', '.join(f'{name} {share:.0%}' for name, share in shares.items())}.")
-    if scores:
-        print_scores(scores)
-
-
-def _with_detectors(site: Site, only: tuple[str, ...], rule: str | None) -> Site:
-    for name in only:
-        if name not in site.detectors:
-            raise InputError(f"--detector: unknown detector {name!r}{nearest(name, site.detectors)}")
-    chosen = {
-        name: settings.model_copy(
-            update={"enabled": name in only if only else settings.enabled, "rule": rule or settings.rule}
-        )
-        for name, settings in site.detectors.items()
-    }
-    return replace(site, detectors=chosen)
+    if summary["scores"]:
+        print_scores(summary["scores"])

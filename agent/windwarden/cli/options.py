@@ -20,6 +20,10 @@ config_option = click.option(
     help=f"The site's config. Default: $WINDWARDEN_CONFIG, or ./{DEFAULT_CONFIG}.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, and nothing else, on stdout.")
+jobs_option = click.option(
+    "--jobs", type=click.IntRange(1, 256), default=1, metavar="N", help="Work in N processes. Default: 1."
+)
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
 
 
 def optional_site(config_path: Path | None) -> Site:

@@ -18,7 +18,7 @@ def turbine_names(site: Site, seen: Iterable[str]) -> list[str]:
 
 def _groups(types: dict[str, str]) -> dict[str, str]:
     """The turbines that are compared with each other: a type, or of a very large one a run of names."""
-    groups = {}
+    groups: dict[str, str] = {}
     for kind in set(types.values()):
         names = [name for name in types if types[name] == kind]
         count = -(-len(names) // MOST_COMPARED)

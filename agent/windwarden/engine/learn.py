@@ -1,9 +1,11 @@
 """Learning: fits each detector, tries it on blocks of days that it has not seen, and sets its limits."""
 
 import hashlib
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -30,12 +32,12 @@ _BLOCKS = 6
 
 
 @dataclass
-class _Trial:
+class Trial:
     """One detector's new models for a cohort, and how models like them did on held-out rows."""
 
     models: list[Learnt]
     packed: list[bytes]
-    channels: dict[str, list[tuple[Trace, Array | None]]] = field(default_factory=lambda: defaultdict(list))
+    channels: dict[str, list[tuple[Trace, Array | None]]] = field(default_factory=partial(defaultdict, list))
     errors: dict[str, Array] = field(default_factory=dict)
     """By signal, each turbine's held-out error."""
     worse: dict[str, Array] = field(default_factory=dict)
@@ -50,26 +52,55 @@ def learn(setup: Setup, archive: Archive, until: int, old: ModelSet | None, inci
     failures = dict(setup.set_aside)
     fitted: list[Fitted] = []
     profiles: dict[str, Profile] = dict(old.profiles) if old else {}
+    pending: deque[tuple[Farm, dict[str, Future[Trial | str] | Trial | str]]] = deque()
+
+    def finish_oldest() -> None:
+        farm, begun = pending.popleft()
+        done = {name: one.result() if isinstance(one, Future) else one for name, one in begun.items()}
+        failures.update({name: reason for name, reason in done.items() if isinstance(reason, str)})
+        trials = {name: trial for name, trial in done.items() if isinstance(trial, Trial)}
+        fitted.extend(_finish(trials, farm, setup, old, incidents))
+
     for cohort in _cohorts(setup.turbines):
-        farm = read_farm(archive, setup, cohort, start, until)
-        for i, turbine in enumerate(cohort):
-            profile = profile_of(farm["power"][i], farm["pitch"][i], turbine.rated_power)
-            profiles[turbine.name] = profile if profile.rated_power else profiles.get(turbine.name, profile)
-        screened = screen(farm, setup, profiles, {})
-        farm, icy = replace(screened.farm, withheld=withheld_rows(screened, setup, incidents)), screened.icy
-        del screened
-        farm = farm.for_learning()
-        trials = {}
+        farm, icy = _prepared(read_farm(archive, setup, cohort, start, until), setup, profiles, incidents)
+        pending.append((farm, {}))
         for name, detector in setup.detectors.items():
             if name not in failures:
-                with contained(name, setup, failures):
-                    trials[name] = _try(name, farm, icy, setup, old.models_of(name, detector) if old else [])
-        fitted += _finish(trials, farm, setup, old, incidents)
+                known = [m for m in old.models_of(name, detector) if m.learnt.turbine in farm.names] if old else []
+                pending[-1][1][name] = (
+                    setup.delegate(name, farm, icy, known)
+                    if setup.delegate
+                    else trial_of(name, farm, icy, setup, known)
+                )
+        del farm
+        if len(pending) > setup.cohorts_ahead:
+            finish_oldest()
+    while pending:
+        finish_oldest()
     if old:
-        fitted = [model for model in fitted if model.detector not in failures]
+        fitted[:] = [model for model in fitted if model.detector not in failures]
         fitted += [model for name in failures for model in old.models_of(name, setup.detectors[name])]
     settings = {name: settings_text(detector) for name, detector in setup.detectors.items()}
     return ModelSet(start, until, until, sorted(fitted, key=lambda model: model.key), profiles, settings, failures)
+
+
+def _prepared(
+    farm: Farm, setup: Setup, profiles: dict[str, Profile], incidents: Sequence[Incident]
+) -> tuple[Farm, Array]:
+    """The screened farm and its icy rows. Enters the turbines' profiles."""
+    for i, turbine in enumerate(farm.turbines):
+        profile = profile_of(farm["power"][i], farm["pitch"][i], turbine.rated_power)
+        profiles[turbine.name] = profile if profile.rated_power else profiles.get(turbine.name, profile)
+    screened = screen(farm, setup, profiles, {})
+    return replace(screened.farm, withheld=withheld_rows(screened, setup, incidents)).for_learning(), screened.icy
+
+
+def trial_of(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted]) -> Trial | str:
+    """One detector's learning on one cohort, or how it failed."""
+    failures: dict[str, str] = {}
+    with contained(name, setup, failures):
+        return _try(name, farm, icy, setup, old)
+    return failures[name]
 
 
 def _cohorts(turbines: Sequence[Turbine]) -> Iterator[list[Turbine]]:
@@ -90,9 +121,9 @@ def _usable(models: Sequence[Learnt]) -> list[Learnt]:
     return [learnt for learnt in models if learnt.model is not None]
 
 
-def _try(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted]) -> _Trial:
+def _try(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted]) -> Trial:
     models = _fit(name, farm, setup)
-    trial = _Trial(models, [pack(learnt.model) for learnt in models])
+    trial = Trial(models, [pack(learnt.model) for learnt in models])
     if not _usable(trial.models):
         return trial
     # Blocks hold equal amounts of data, not of time, so that a long gap leaves no fold empty.
@@ -115,8 +146,7 @@ def _try(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted])
             traces[trace.key].append(replace(trace, observed=np.empty(0), expected=np.empty(0), lately=np.empty(0)))
         if old and block == _BLOCKS - 1:
             recent.add(indicators, part)
-            known = [fitted.opened() for fitted in old if fitted.learnt.turbine in farm.names]
-            recent_old.add(indicators_of(name, known, part, setup, {}), part)
+            recent_old.add(indicators_of(name, [fitted.opened() for fitted in old], part, setup, {}), part)
     for parts in traces.values():
         held_out = np.concatenate([trace.value for trace in parts], axis=1)
         trial.channels[parts[0].signal].append((parts[0], spread_of(held_out)))
@@ -141,7 +171,7 @@ class _Errors:
 
 
 def _finish(
-    trials: dict[str, _Trial], farm: Farm, setup: Setup, old: ModelSet | None, incidents: Sequence[Incident]
+    trials: dict[str, Trial], farm: Farm, setup: Setup, old: ModelSet | None, incidents: Sequence[Incident]
 ) -> Iterator[Fitted]:
     channels = sum(len(found) for trial in trials.values() for found in trial.channels.values())
     budget = setup.alarms.false_per_turbine_year / max(channels, 1)
@@ -157,7 +187,7 @@ def _finish(
 
 
 def _with_limits(
-    name: str, learnt: Learnt, packed: bytes, trial: _Trial, index: int, farm: Farm, budget: float
+    name: str, learnt: Learnt, packed: bytes, trial: Trial, index: int, farm: Farm, budget: float
 ) -> Fitted:
     if learnt.model is None:
         return Fitted(name, learnt)

@@ -1,7 +1,9 @@
 """Everything that the engine knows besides rows, models and state."""
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field
+from typing import Any
 
 from windwarden.engine.settings import AlarmSettings, LearningSettings, TypeSettings
 from windwarden.sdk.detector import Detector
@@ -47,6 +49,10 @@ class Setup:
     announce: Callable[[str | None], None] = lambda detector: None
     """Told a detector's name before each call into it and None after, so that a hang can be blamed."""
     announce_learning: Callable[[], None] = lambda: None
+    delegate: Callable[..., Future[Any]] | None = None
+    """Has a detector's trial on a cohort done elsewhere; it gets what `learn.trial_of` does, but for the setup."""
+    cohorts_ahead: int = 0
+    """How many cohorts may be on their way at once, besides the one awaited."""
 
     @property
     def block(self) -> int:

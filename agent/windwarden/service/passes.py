@@ -18,7 +18,7 @@ from windwarden.store.database import Store
 from windwarden.store.learning import StoredLibrary, load_state, packed_set
 from windwarden.store.views import packed_views
 
-_BATCH_CELLS = 15_000
+_BATCH_CELLS = 10_000
 """Catching up must fit a gateway's memory too."""
 
 

@@ -68,6 +68,9 @@ def packed_set(models: ModelSet) -> dict[str, Any]:
     return {
         "set": (models.learnt_from, models.learnt_until, models.applies_from, pack(data)),
         "count": sum(bool(fitted.id) for fitted in models.fitted),
+        "without": sum(not fitted.id for fitted in models.fitted),
+        "unwatched": models.unwatched(),
+        "failures": models.failures,
         "models": [(fitted.id, fitted.packed) for fitted in models.fitted if fitted.packed],
     }
 

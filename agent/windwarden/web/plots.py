@@ -65,7 +65,8 @@ class Plotter:
 
         # Only a detector's first test is kept in its own unit; the share of the limit covers all of them.
         indicator, limit, unit = view.series(f"{name}/indicator"), view.series(f"{name}/limit")[i], lead.indicator_unit
-        if not np.isclose(limit, lead.limit, rtol=0.01).any():
+        raised = min(int(np.searchsorted(times, marks[0][0])), len(times) - 1)
+        if not (indicator[i, raised] > limit[raised] and np.isclose(limit, lead.limit, rtol=0.01).any()):
             indicator, limit, unit = view.series(f"{name}/level"), np.ones(len(times)), "× limit"
         highest = np.argsort(-np.fmax.reduce(indicator, axis=1, initial=-np.inf))
         # A turbine that runs alone beside a sick one reads far too cool, which would only distract.

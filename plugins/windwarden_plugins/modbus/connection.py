@@ -35,6 +35,8 @@ class _Socket(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._buffer += data
+        # Half a reply swallows the start of the next, and only the rubbish that is left over shows it.
+        frames = []
         while len(self._buffer) >= 6:
             length = int.from_bytes(self._buffer[4:6])
             if self._buffer[2:4] != b"\0\0" or not 3 <= length <= 254:
@@ -42,8 +44,10 @@ class _Socket(asyncio.Protocol):
                 return
             used, unit, transaction, body = self.framer.decode(self._buffer)
             if not used:
-                return
+                break
             self._buffer = self._buffer[used:]
+            frames.append((transaction, unit, body))
+        for transaction, unit, body in frames:
             self.unanswered.clear()
             reply = self.waiting.get((transaction, unit))
             if reply and not reply.done():
