@@ -33,6 +33,10 @@ class _Socket(asyncio.Protocol):
         self._buffer = b""
         self.transaction = 0
 
+    @property
+    def is_mid_frame(self) -> bool:
+        return bool(self._buffer)
+
     def data_received(self, data: bytes) -> None:
         self._buffer += data
         # Half a reply swallows the start of the next, and only the rubbish that is left over shows it.
@@ -91,6 +95,10 @@ class Connection(Link):
             socket.transport.write(socket.framer.buildFrame(request))
             sent = loop.time()
             await asyncio.wait([reply], timeout=self._turn_seconds(suspect))
+            if socket.is_mid_frame:  # another reply now would be taken for the rest of this one
+                await asyncio.wait([reply], timeout=max(sent + timeout - loop.time(), 0))
+                if socket.is_mid_frame and not reply.done():
+                    socket.close("a reply broke off")
             answered = loop.time()
             if self._settings.pause:
                 await asyncio.sleep(self._settings.pause)
