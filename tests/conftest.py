@@ -4,9 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.support.contract import check_payloads
 from tests.support.programs import Mosquitto
 from windwarden.config.history import site_history
 from windwarden.config.site import load_site
+from windwarden.service.connection import Connection
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -33,6 +35,22 @@ def edp_table(edp):
 @pytest.fixture(scope="session")
 def haute_borne():
     return real_farm("la-haute-borne")
+
+
+@pytest.fixture(autouse=True)
+def payloads_keep_the_contract():
+    """Those published in this process, to any broker. `Mosquitto` checks those of other processes."""
+    published, publish = [], Connection.publish
+
+    def noting(self, topic, payload, **options):
+        if topic.startswith("windwarden/"):
+            published.append((topic, payload))
+        return publish(self, topic, payload, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Connection, "publish", noting)
+        yield
+    check_payloads(published)
 
 
 @pytest.fixture

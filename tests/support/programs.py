@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.contract import Auditor, check_payloads
+
 PROJECT = Path(__file__).parents[2]
 WINDWARDEN = [sys.executable, "-m", "windwarden"]
 
@@ -74,7 +76,9 @@ def background(*command, **options):
 class Mosquitto:
     """A broker on a free loopback port; `stop` kills it and `start` brings it back there."""
 
-    def __init__(self, folder, settings="allow_anonymous true"):
+    def __init__(self, folder, settings="allow_anonymous true", audited=True):
+        self.audited = audited and "allow_anonymous true" in settings and "certfile" not in settings
+        self.heard = []
         self.port = free_port()
         self.config = folder / f"mosquitto-{self.port}.conf"
         user = "user root\n" if os.geteuid() == 0 else ""
@@ -83,6 +87,8 @@ class Mosquitto:
     def start(self):
         self.process = subprocess.Popen([program("mosquitto"), "-c", self.config], stderr=subprocess.DEVNULL)
         wait_for(lambda: listening(self.port), "Mosquitto")
+        if self.audited:
+            Auditor(self.port, self.heard)
 
     def stop(self):
         self.process.kill()
@@ -94,3 +100,4 @@ class Mosquitto:
 
     def __exit__(self, *error):
         self.stop()
+        check_payloads(self.heard)

@@ -14,6 +14,7 @@ _COMMANDS = {
     "backtest": "backtest",
     "backup": "backup",
     "check": "check",
+    "contract": "contract",
     "events": "events",
     "export": "export",
     "import": "import_",
@@ -27,6 +28,7 @@ _COMMANDS = {
     "shelve": "shelve",
     "status": "status",
     "train": "train",
+    "watch": "watch",
 }
 
 

@@ -34,6 +34,8 @@ class MqttSettings(Settings):
     fallbacks: list[Fallback] = Field([], max_length=8)
     tls: TlsSettings | None = None
     commands: bool = False
+    rows: bool = False
+    indicators: bool = False
     version: Annotated[Literal["3.1.1", "5"], BeforeValidator(lambda v: str(v).removesuffix(".0"))] = "3.1.1"
     username: str | None = None
     password: SecretStr | None = None

@@ -16,6 +16,7 @@ from windwarden.sdk.errors import Failure
 from windwarden.sdk.times import format_time
 from windwarden.service.commands import Commands
 from windwarden.service.connection import Access, Connection, Refused
+from windwarden.service.historian import historian_series
 from windwarden.service.topics import active_topic, event_topic, topic
 from windwarden.store.alarms import SCHEMA
 from windwarden.store.database import Store
@@ -48,6 +49,7 @@ class Publisher:
         self._access, self._addresses = Access(settings), settings.addresses
         self._store, self._status = store, status
         self._commands = commands if settings.commands else None
+        self._series = historian_series(settings, site, store)
         self._site, self._status_topic = site, topic(site, "status")
         self._delivered = 0
         self._answered = False
@@ -90,6 +92,8 @@ class Publisher:
             finally:
                 self.broker, self.refusal, self.passed_over = None, None, {}
                 connection.drop()
+                for series in self._series:
+                    series.save()
         raise Failure("; ".join(f"{name}: {reason}" for name, reason in errors.items()))
 
     async def _serve(self, connection: Connection) -> None:
@@ -110,13 +114,22 @@ class Publisher:
             refusals = [await self._send_retained(connection), await self._send_event(connection)]
             self._answered = True
             refusals += [await self._answer_commands(connection), await self._send_again(connection), deaf]
-            refusal = refusals[1] or next(filter(None, refusals), None)
+            more = await self._feed_historian(connection)
+            refusal = refusals[1] or next(filter(None, [*refusals, *(s.refusal for s in self._series)]), None)
             if refusal and refusal != self.refusal:
                 log.warning("%s: %s; trying again", self.label, refusal)
             self.refusal = refusal
             waiting = self._store.outbox.first_after(self._delivered)
-            if refusals[1] or not (waiting or (self._again and not refusals[3])):
-                await connection.idle(RETRY_SECONDS if refusal and refusal != deaf else _LOOK_SECONDS)
+            if refusals[1] or not (waiting or more or (self._again and not refusals[3])):
+                await connection.idle(RETRY_SECONDS if any(refusals[:4]) else _LOOK_SECONDS)
+
+    async def _feed_historian(self, connection: Connection) -> bool:
+        """Only while no event waits, so an alarm is behind one small message at most. True if there is more."""
+        more = False
+        for series in self._series:
+            if not self._store.outbox.first_after(self._delivered):
+                more |= await series.send_next(connection)
+        return more
 
     async def _subscribe(self, connection: Connection) -> str | None:
         try:

@@ -1,0 +1,96 @@
+"""What a site publishes. A later release may add fields, so every model takes unknown ones."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from windwarden.sdk.alarms import Alarm, EventName
+
+Time = Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$", json_schema_extra={"format": "date-time"})]
+Stream = Annotated[str, Field(min_length=1, max_length=128, description="A new or restored database has a new one.")]
+Count = Annotated[int, Field(ge=0, lt=2**53)]
+
+
+class _Payload(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    version: Literal[1] = Field(alias="schema")
+
+
+class Event(_Payload):
+    """Something that happened to an alarm. Drop one whose site, stream and seq you have seen."""
+
+    stream: Stream
+    seq: int = Field(ge=1, lt=2**53, description="Counts the stream's events from 1, with no gap.")
+    event: EventName
+    time: Time = Field(description="The data's time, but the gateway's for an operator's answer.")
+    alarm: Alarm
+    by: str | None = Field(None, description="Who answered, for an operator's event.")
+    note: str | None = None
+
+
+class Status(_Payload):
+    """How a site is doing. The will has only schema, state, site and a null time."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "if": {"properties": {"state": {"const": "online"}}},
+            "then": {"required": ["stream", "seq", "scored_until"]},
+        }
+    )
+
+    state: Literal["online", "offline"]
+    time: Time | None = Field(description="The gateway's clock.")
+    site: str | None = None
+    stream: Stream | None = None
+    seq: Count | None = Field(None, description="The last event stored.")
+    outbox: Count = Field(0, description="How many events the broker has not yet taken.")
+    scored_until: Time | None = Field(None, description="The time of the last row judged.")
+    active_alarms: Count | None = None
+    first_row: Time | None = None
+    last_row: Time | None = None
+    turbines: list[str] = []
+    learning: dict[str, Any] = Field({}, description="Whether the site is watched yet; see its summary.")
+    disk: dict[str, Any] = {}
+    sources: list[dict[str, Any]] = []
+    sinks: list[dict[str, Any]] = []
+    notices: list[str] = []
+
+    @model_validator(mode="after")
+    def _outbox_within_the_stream(self) -> Self:
+        if self.outbox > (self.seq or 0):
+            raise ValueError("outbox is larger than seq")
+        return self
+
+
+class Row(_Payload):
+    """One turbine's means over one interval. Drop one whose site, turbine and time you have seen."""
+
+    site: str
+    turbine: str
+    time: Time = Field(description="The start of the interval.")
+    interval_seconds: int = Field(ge=1)
+    values: dict[str, float] = Field(description="By signal, in the catalogue's units. A missing one is left out.")
+
+
+class Reading(BaseModel):
+    """What one detector saw in one signal."""
+
+    signal: str
+    detector: str
+    observed: float | None
+    expected: float | None
+    indicator: float | None
+    limit: float | None
+    level: float | None = Field(description="The highest of its indicators, as a share of that one's limit.")
+
+
+class Indicators(_Payload):
+    """One component's health over one hour. Drop one whose site, turbine, component and time you have seen."""
+
+    site: str
+    turbine: str
+    component: str
+    time: Time = Field(description="The end of the hour.")
+    level: float = Field(description="The component's indicator as a share of its limit.")
+    readings: list[Reading]
