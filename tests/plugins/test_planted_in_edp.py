@@ -27,12 +27,14 @@ def planted(edp_table):
     return table
 
 
-@pytest.mark.parametrize(
-    ("detector", "faults"),
-    [("regression_chart", [("T01", "gearbox"), ("T11", "performance")]), ("power_curve", [("T11", "performance")])],
-)
-def test_a_warm_gearbox_and_lost_power_are_found(planted, detector, faults):
+GEARBOX, POWER = ("T01", "gearbox"), ("T11", "performance")
+SEEN = dict.fromkeys(("nset", "fuzzy_ali", "regression_chart"), (GEARBOX, POWER))
+SEEN |= {"fleet_reference": (GEARBOX,), "power_curve": (POWER,)}
+
+
+@pytest.mark.parametrize("detector", SEEN)
+def test_each_detector_alone_finds_what_it_should(planted, detector):
     result = backtest(planted, setup_for(planted, (detector,)), LEARNT)
     raised = {(alarm.turbine, alarm.component): alarm.raised_at for alarm in result.alarms if alarm.kind == "fault"}
-    for fault in faults:
-        assert format_time(START) < raised[fault] < format_time(START + 10 * DAY)
+    assert raised.keys() == set(SEEN[detector])
+    assert all(format_time(START) < time < format_time(START + 10 * DAY) for time in raised.values())
