@@ -15,6 +15,7 @@ from windwarden.sdk.table import Array
 COMPONENT = "commissioning"
 _FIRST_HOURS = 3
 _MENDED_HOURS = 24
+_GROWN_HOURS = 12
 _ADVICE = (
     "Compare the register's address, scale and unit with the imported column ('windwarden check'). If both are right, "
     "inspect the part; 'windwarden repaired' then makes the new level normal."
@@ -41,6 +42,9 @@ def steps_at_seam(votes: list[Vote], times: Array, setup: Setup, state: State) -
         hours = tally(judged, np.zeros_like(judged), state, f"{key} hours")
         began = (hours == _FIRST_HOURS) & lasting(size > 1, judged, _FIRST_HOURS, state, f"{key} over")
         mended = lasting(size < 0.6, judged, _MENDED_HOURS, state, f"{key} back")
+        # A wrong offset or scale stays as it is. What keeps growing is the machine.
+        grown = size > 1 + 1.5 * held(np.where(began, size, np.nan), state, f"{key}/first")
+        mended |= lasting(grown, judged, _GROWN_HOURS, state, f"{key} grown")
         news = np.where(began, median_present(gaps), np.where(mended, 0, np.nan))
         step = np.where(np.isnan(news), held(news, state, f"{key}/step"), news)
         steps[signal] = np.where(step == 0, np.nan, step)

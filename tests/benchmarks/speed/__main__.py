@@ -1,0 +1,40 @@
+"""The figures of docs/performance.md: `python -m tests.benchmarks.speed DATA_FOLDER [PART...]`. Linux only."""
+
+import argparse
+import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tests.benchmarks.speed import batch, kernels, polling, scoring
+from tests.benchmarks.speed.measuring import CACHE, is_cut_off, peer
+
+PARTS = {
+    "polling": polling.polling,
+    "scoring": scoring.scoring,
+    "backtest": batch.backtest,
+    "nset": kernels.nset,
+    "gp": kernels.gaussian_process,
+    "import": batch.importing,
+    "disk": batch.disk,
+    "start": batch.start_up,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("data", type=Path, help="holds edp/ and la-haute-borne/")
+parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
+parser.add_argument("--site", type=Path, default=CACHE / "site", help="where the trained site is made and kept")
+options = parser.parse_args()
+if unknown := set(options.parts) - PARTS.keys():
+    parser.error(f"no such part: {', '.join(unknown)}")
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+for part in options.parts or PARTS:
+    if part == "polling" and not is_cut_off():
+        peer("thingsboard-gateway")
+        again = [sys.executable, "-m", "tests.benchmarks.speed", options.data, part]
+        subprocess.run(["unshare", "--map-current-user", "--keep-caps", "--net", *again], check=True)
+        continue
+    with TemporaryDirectory() as scratch:
+        for line in PARTS[part](options, Path(scratch)):
+            print(f"{part}: {line}", flush=True)

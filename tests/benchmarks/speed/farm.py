@@ -1,0 +1,56 @@
+"""The farm that is polled, scored and stored: synthetic turbines with 30 signals."""
+
+import json
+import shutil
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+
+from tests.support.programs import WINDWARDEN
+from windwarden.history.plain import write_csv
+from windwarden_sim.synthetic import synthetic_farm
+
+TURBINES = 100
+_TWICE = ("gearbox_bearing", "generator_bearing", "generator_winding", "main_bearing", "transformer", "nacelle")
+
+
+def farm_rows(turbines, days):
+    """The simulator's 24 signals, and a second sensor on six parts."""
+    table, random = synthetic_farm(turbines=turbines, start="2024-05-01", days=days, seed=0), np.random.default_rng(0)
+    noise = random.normal(1, 0.3, (len(_TWICE), len(table))).astype(np.float32)
+    second = {f"{part}_2_temp": table.signals[f"{part}_temp"] + n for part, n in zip(_TWICE, noise, strict=True)}
+    return replace(table, signals={**table.signals, **second})
+
+
+def write(table, path):
+    with path.open("w") as file:
+        write_csv([table], file)
+
+
+def trained_site(folder):
+    """A site that has learnt from 31 days, with the next day in later.csv. It is kept, since it takes minutes."""
+    if not (folder / "later.csv").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        shutil.rmtree(folder / "data", ignore_errors=True)
+        table = farm_rows(TURBINES, 32)
+        earlier = table.time < table.time.min() + 31 * 86400
+        write(table.take(earlier), folder / "earlier.csv")
+        (folder / "windwarden.yaml").write_text("site: bench\n")
+        for command in (["import", "earlier.csv"], ["train"]):
+            subprocess.run([*WINDWARDEN, *command], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        (folder / "earlier.csv").unlink()
+        write(table.take(~earlier), folder / "later.csv")
+    return folder
+
+
+def configure(folder, table, port, broker_port, *, clock=False, **more):
+    """Each turbine is a unit, with its signals as float32 from register 0 on."""
+    registers = {name: {"address": 2 * n, "type": "float32"} for n, name in enumerate(table.signals)}
+    units = {name: n + 1 for n, name in enumerate(table.turbines)}
+    source = {"type": "modbus", "host": "127.0.0.1", "port": port, "units": units, "registers": registers}
+    source |= {"time": {"address": 2 * len(registers)}} if clock else {}
+    folder.mkdir(exist_ok=True)
+    config = {"site": "bench", "sources": [source], "mqtt": {"port": broker_port}, **more}
+    (folder / "windwarden.yaml").write_text(json.dumps(config))
+    return folder

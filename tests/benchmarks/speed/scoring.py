@@ -1,0 +1,77 @@
+"""The real daemon judges 100 turbines with all five detectors, in a replay slow enough that each pass starts cold."""
+
+import shutil
+import subprocess
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+import psutil
+
+from tests.benchmarks.speed.farm import TURBINES, configure, farm_rows, trained_site
+from tests.support.programs import WINDWARDEN, Mosquitto, background, free_port, listening, wait_for
+from windwarden.store.database import Store
+from windwarden.store.rows import SPREAD_KEPT_SECONDS
+from windwarden.store.views import KEPT_SECONDS
+
+SECONDS_AN_INTERVAL = 24
+PASSES = 6
+"""An hour, at whose end the decisions are made."""
+
+
+@dataclass
+class Pass:
+    cpu_seconds: float = 0
+    peak_mb: float = 0
+    shared_once_mb: float = 0
+    after_mb: float = 0
+    written_mb: float = 0
+
+
+def next_pass(daemon):
+    """From the start of a worker to its end."""
+    seen, before = Pass(), daemon.cpu_times()
+    written = daemon.io_counters().write_bytes
+    [worker] = wait_for(daemon.children, "a worker")
+    with suppress(psutil.NoSuchProcess):
+        while True:
+            both = daemon.memory_info().rss + worker.memory_info().rss
+            if both / 1e6 > seen.peak_mb:
+                seen.peak_mb = both / 1e6
+                seen.shared_once_mb = (daemon.memory_info().rss + worker.memory_full_info().uss) / 1e6
+            time.sleep(0.01)
+    after = daemon.cpu_times()
+    seen.cpu_seconds = after.children_user + after.children_system - before.children_user - before.children_system
+    seen.after_mb = daemon.memory_info().rss / 1e6
+    seen.written_mb = (daemon.io_counters().write_bytes - written) / 1e6
+    return seen
+
+
+def scoring(options, scratch):
+    site, port = trained_site(options.site), free_port()
+    shutil.copytree(site / "data", scratch / "data")
+    quiet = {"cwd": scratch, "stdout": subprocess.DEVNULL}
+    simulate = *WINDWARDEN, "simulate", (site / "later.csv").resolve(), "--speed", 600 / SECONDS_AN_INTERVAL
+    with Mosquitto(scratch, audited=False) as broker:
+        configure(scratch, farm_rows(TURBINES, 1), port, broker.port, clock=True)
+        with background(*simulate, **quiet):
+            wait_for(lambda: listening(port), "the simulator")
+            with background(*WINDWARDEN, "run", **quiet) as process:
+                daemon = psutil.Process(process.pid)
+                next_pass(daemon)  # the start
+                passes = [next_pass(daemon) for _ in range(PASSES)]
+    yield from (", ".join(f"{name} {value:.2f}" for name, value in vars(one).items()) for one in passes)
+    mean = sum(one.cpu_seconds for one in passes) / PASSES
+    yield f"a pass takes {mean:.2f} s of CPU, {mean / 600:.2%} of the interval"
+    yield f"passes write {sum(one.written_mb for one in passes) * 144 / PASSES:.0f} MB a day"
+    with Store.open(scratch / "data", 600) as store:
+        query = "SELECT tbl_name, sum(pgsize) FROM dbstat JOIN sqlite_schema USING (name) GROUP BY 1"
+        size = {name: size / TURBINES / 1e6 for name, size in store.db.execute(query)}
+        hours = store.db.execute("SELECT count(DISTINCT last) FROM views").fetchone()[0]
+        intervals = store.db.execute("SELECT count(DISTINCT time) FROM spreads").fetchone()[0]
+    views, spreads = size.pop("views") / hours * KEPT_SECONDS / 3600, size.pop("spreads") / intervals
+    del size["means"]
+    yield (
+        f"a turbine's disk when full: views {views:.1f} MB, spreads {spreads * SPREAD_KEPT_SECONDS / 600:.1f} MB, "
+        f"one set of models and the rest {sum(size.values()):.2f} MB"
+    )
