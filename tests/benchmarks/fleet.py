@@ -1,6 +1,6 @@
 """Many sites publish through their outboxes to three nodes of NATS. One node is killed, and `watch` must get it all.
 
-python -m tests.benchmarks.fleet [--sites 200] [--events 20] [--seconds 40] [--kill leader]
+python -m tests.benchmarks.fleet [--sites 200] [--events 20] [--seconds 40] [--kill leader] [--resend]
 """
 
 import argparse
@@ -33,14 +33,15 @@ SITES_A_PROCESS = 50  # paho uses select(), which stops at 1,024 open files
 
 def mqtt_section(ports, first):
     port, *others = ports[first % 3 :] + ports[: first % 3]
-    return {"port": port, "fallbacks": [{"host": "127.0.0.1", "port": other} for other in others], "timeout": "5s"}
+    fallbacks = [{"host": "127.0.0.1", "port": other} for other in others]
+    return {"port": port, "fallbacks": fallbacks, "timeout": "5s", "nats_topics": True}
 
 
 def run_sites(folder, numbers, ports, options, go):
     async def site(number):
-        name = f"site-{number:03}"
+        name = f"site {number:03}"
         with Store.open(folder / name, 600) as store:
-            settings = MqttSettings(commands=True, **mqtt_section(ports, number))
+            settings = MqttSettings(commands=options.resend, **mqtt_section(ports, number))
             sender = Publisher(settings, name, store, partial(stored_status, name, store), Commands(defaults, store))
             publishing = asyncio.create_task(Supervised(name, sender.run, 10).run())
             while not go.is_set():
@@ -48,7 +49,7 @@ def run_sites(folder, numbers, ports, options, go):
             pause = options.seconds / options.events
             await asyncio.sleep(pause * number / options.sites)
             for n in range(options.events):
-                store.alarms.apply([change("cleared" if n % 3 == 1 else "raised", f"T{n - (n % 3 == 1)}", name)])
+                store.alarms.apply([change("cleared" if n % 3 == 1 else "raised", f"T.{n - (n % 3 == 1)}", name)])
                 await asyncio.sleep(pause)
             await publishing
 
@@ -67,8 +68,7 @@ def measure(folder, options):
         nodes = stack.enter_context(nats_cluster(folder))
         ports = [node.port for node in nodes.values()]
         (folder / "windwarden.yaml").write_text(json.dumps({"mqtt": mqtt_section(ports, 0)}))
-        flags = ["--resend"] * options.resend + ["--cluster"] * options.cluster
-        watch, lines = stack.enter_context(watching(folder, *flags))
+        watch, lines = stack.enter_context(watching(folder, "--cluster", *["--resend"] * options.resend))
         started = time.monotonic()
         for first in range(0, options.sites, SITES_A_PROCESS):
             numbers = range(first, min(first + SITES_A_PROCESS, options.sites))
@@ -96,7 +96,7 @@ def measure(folder, options):
             status = Path(f"/proc/{watch.pid}/status").read_text()
             result["watch_peak_mb"] = int(status.split("VmHWM:")[1].split()[0]) // 1024
     made, heard = [], stored_events(folder)
-    for site in sorted(folder.glob("site-*")):
+    for site in sorted(folder.glob("site *")):
         with Store.open(site, 600) as store:
             made += store.alarms.events()
     for event in heard:
@@ -116,8 +116,7 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, default=40, help="over which they are raised")
     parser.add_argument("--patience", type=float, default=90, help="seconds with no event after which to give up")
     parser.add_argument("--kill", choices=["leader", "watch"], default="leader", help="the messages' or watch's node")
-    parser.add_argument("--resend", action=argparse.BooleanOptionalAction, default=True)
-    parser.add_argument("--cluster", action=argparse.BooleanOptionalAction, default=True)
+    parser.add_argument("--resend", action="store_true", help="sites take commands, and watch asks for missing events")
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the logs and databases")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

@@ -104,7 +104,7 @@ def test_retained_alarms_are_told_once_and_cleared_by_an_empty_payload(fleet):
     for _ in range(2):
         fleet.hear(ACTIVE, change().alarm.model_dump_json().encode(), True)
     assert (told(fleet), fleet.ledger.active()) == (["active"], [change().alarm])
-    fleet.hear(ACTIVE, b"")
+    fleet.hear(ACTIVE.replace("T1", "T%31"), b"")  # a site may encode more than it must
     assert fleet.ledger.active() == []
 
 

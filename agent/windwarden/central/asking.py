@@ -33,8 +33,8 @@ async def _ask_at(access: Access, address: tuple[str, int], site: str, command: 
     connection = Connection(access, address, f"wwask{secrets.token_hex(8)}", None)
     try:
         await connection.open()
-        await connection.subscribe(topic(site, "replies"))
-        await connection.publish(topic(site, "commands"), command.model_dump_json())
+        await connection.subscribe(access.settings.spelled(topic(site, "replies")))
+        await connection.publish(access.settings.spelled(topic(site, "commands")), command.model_dump_json())
         async with asyncio.timeout(seconds):
             while True:
                 await connection.idle(0.05)

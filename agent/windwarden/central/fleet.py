@@ -16,8 +16,8 @@ from windwarden.central.listener import MAX_PAYLOAD_BYTES
 from windwarden.central.payloads import Event, Status
 from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.times import format_duration, format_time
+from windwarden.service import topics
 from windwarden.service.commands import Reply, Resend
-from windwarden.service.topics import active_topic
 
 OVERDUE_SECONDS = 10
 """A status can overtake the events that it counts."""
@@ -52,8 +52,7 @@ class Fleet:
         self._lines.append({"notice": kind, "time": format_time(time.time()), "message": message} | facts)
 
     def hear(self, topic: str, payload: bytes, retained: bool = False, broker: Hashable = None) -> None:
-        _, level, kind, *_ = [*topic.split("/"), "", ""]
-        site = unquote(level)
+        _, site, kind, *levels = map(unquote, topic.split("/"))
         try:
             if len(payload) > MAX_PAYLOAD_BYTES:
                 raise ValueError(f"it has more than {MAX_PAYLOAD_BYTES} bytes")
@@ -62,7 +61,7 @@ class Fleet:
             elif kind == "active" and payload:
                 self._active(site, _read(Alarm, payload)[0], retained)
             elif kind == "active":
-                self.ledger.clear_alarm(topic)
+                self.ledger.clear_alarm(topics.topic(site, kind, *levels))
             elif kind == "status" and payload:
                 self._status(site, *_read(Status, payload), broker)
             elif kind == "replies" and site in self._asked:
@@ -118,13 +117,13 @@ class Fleet:
         if self.ledger.fill(site, stream, seq):
             self._asked.pop(site, None)
             self.notice("gap_filled", "no event is missing any more", site=site, stream=stream)
-        topic = active_topic(event.alarm)
+        topic = topics.active_topic(event.alarm)
         self.ledger.set_alarm(topic, event.alarm, stream, seq)
         self._told_alarms[topic] = event.alarm.id
 
     def _active(self, site: str, alarm: Alarm, retained: bool) -> None:
         _check_site(site, alarm.site)
-        topic = active_topic(alarm)
+        topic = topics.active_topic(alarm)
         known = self.ledger.alarm(topic)
         if known and (known.state == "cleared" if known.id == alarm.id else known.raised_at > alarm.raised_at):
             return  # from a broker that the site has left, or one that was restored

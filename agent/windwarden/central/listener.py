@@ -91,7 +91,7 @@ class Listener:
 
     def publish(self, topic: str, payload: str) -> None:
         if client := self._client:
-            client.publish(topic, payload, qos=1)
+            client.publish(self._access.settings.spelled(topic), payload, qos=1)
 
     def _keep_connected(self) -> None:
         for address in itertools.cycle(self._addresses):

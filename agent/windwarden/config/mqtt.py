@@ -36,6 +36,8 @@ class MqttSettings(Settings):
     commands: bool = False
     rows: bool = False
     indicators: bool = False
+    nats_topics: bool = False
+    """Also percent-encode what NATS refuses in a topic, or reads as a wildcard."""
     version: Annotated[Literal["3.1.1", "5"], BeforeValidator(lambda v: str(v).removesuffix(".0"))] = "3.1.1"
     username: str | None = None
     password: SecretStr | None = None
@@ -64,6 +66,10 @@ class MqttSettings(Settings):
     @property
     def addresses(self) -> list[tuple[str, int]]:
         return [(self.host, self.port), *((other.host, other.port or self.port) for other in self.fallbacks)]
+
+    def spelled(self, topic: str) -> str:
+        """As this broker takes it."""
+        return topic.translate({ord(c): f"%{ord(c):02X}" for c in ". *>"}) if self.nats_topics else topic
 
     def read_password(self) -> str | None:
         if self.password_file is None:

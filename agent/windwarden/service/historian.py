@@ -43,7 +43,7 @@ class Series:
         self._look_at = self._save_at = -math.inf
         self.refusal: str | None = None
 
-    async def send_next(self, connection: Connection) -> bool:
+    async def send_next(self, connection: Connection, spelled: Callable[[str], str]) -> bool:
         """Whether there may be more at once."""
         if time.monotonic() >= self._save_at:
             self.save()
@@ -58,7 +58,7 @@ class Series:
             self._cursor = self._held
         elif self._held is not None:
             try:
-                await connection.publish(self._held[0], json.dumps({"schema": SCHEMA} | self._held[1]))
+                await connection.publish(spelled(self._held[0]), json.dumps({"schema": SCHEMA} | self._held[1]))
                 self.refusal = None
             except Refused as error:
                 self.refusal = str(error)

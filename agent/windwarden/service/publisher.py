@@ -24,6 +24,7 @@ from windwarden.store.database import Store
 STATUS_SECONDS = 60
 CHANGED_STATUS_SECONDS = 5
 RETRY_SECONDS = 2
+SUBSCRIBE_AGAIN_SECONDS = 15
 GOODBYE_SECONDS = 3
 _COMMANDS_A_ROUND = 10
 _LOOK_SECONDS = 0.1  # the outbox is polled, since other processes write to it too
@@ -50,7 +51,8 @@ class Publisher:
         self._store, self._status = store, status
         self._commands = commands if settings.commands else None
         self._series = historian_series(settings, site, store)
-        self._site, self._status_topic = site, topic(site, "status")
+        self._spelled = settings.spelled
+        self._site, self._status_topic = site, self._spelled(topic(site, "status"))
         self._delivered = 0
         self._answered = False
         self._asked = self._again = range(0)
@@ -101,7 +103,7 @@ class Publisher:
         self._retained = dict(map(_retained_message, self._store.alarms.last_delivered()))
         # Events that could not be taken out of the outbox go again, or their retained topics would stay behind.
         self._delivered = 0
-        deaf = await self._subscribe(connection)
+        deaf, subscribe_at = await self._subscribe(connection), time.monotonic() + SUBSCRIBE_AGAIN_SECONDS
         status_at, looked_at, reported = -math.inf, -math.inf, None
         while True:
             if (now := time.monotonic()) - looked_at >= CHANGED_STATUS_SECONDS:
@@ -113,6 +115,9 @@ class Publisher:
             # A refusal on one kind of topic must not hold back the other.
             refusals = [await self._send_retained(connection), await self._send_event(connection)]
             self._answered = True
+            if deaf and now >= subscribe_at and not self._store.outbox.first_after(self._delivered):
+                # A cluster that is electing a leader refuses for a while only.
+                deaf, subscribe_at = await self._subscribe(connection), now + SUBSCRIBE_AGAIN_SECONDS
             refusals += [await self._answer_commands(connection), await self._send_again(connection), deaf]
             more = await self._feed_historian(connection)
             refusal = refusals[1] or next(filter(None, [*refusals, *(s.refusal for s in self._series)]), None)
@@ -128,13 +133,13 @@ class Publisher:
         more = False
         for series in self._series:
             if not self._store.outbox.first_after(self._delivered):
-                more |= await series.send_next(connection)
+                more |= await series.send_next(connection, self._spelled)
         return more
 
     async def _subscribe(self, connection: Connection) -> str | None:
         try:
             if self._commands:
-                await connection.subscribe(topic(self._site, "commands"))
+                await connection.subscribe(self._spelled(topic(self._site, "commands")))
         except Refused as error:
             return str(error)
         return None
@@ -146,7 +151,9 @@ class Publisher:
                 break
             connection.inbox.popleft()
             try:
-                await connection.publish(topic(self._site, "replies"), reply.model_dump_json(by_alias=True))
+                await connection.publish(
+                    self._spelled(topic(self._site, "replies")), reply.model_dump_json(by_alias=True)
+                )
             except Refused as error:
                 return str(error)
             finally:
@@ -161,8 +168,9 @@ class Publisher:
             self._asked = self._again = asked
         if self._again and not outbox.first_after(self._delivered):
             if payload := outbox.payload(self._again[0]):
+                alarm = Alarm(**json.loads(payload)["alarm"])
                 try:
-                    await connection.publish(event_topic(Alarm(**json.loads(payload)["alarm"])), payload)
+                    await connection.publish(self._spelled(event_topic(alarm)), payload)
                 except Refused as error:
                     return str(error)
             self._again = self._again[1:]
@@ -175,7 +183,7 @@ class Publisher:
         refusal = None
         for name, payload in list(self._retained.items()):
             try:
-                await connection.publish(name, payload, retain=True)
+                await connection.publish(self._spelled(name), payload, retain=True)
                 del self._retained[name]
             except Refused as error:
                 refusal = str(error)
@@ -187,7 +195,7 @@ class Publisher:
             seq, payload = waiting
             alarm = Alarm(**json.loads(payload)["alarm"])
             try:
-                await connection.publish(event_topic(alarm), payload)
+                await connection.publish(self._spelled(event_topic(alarm)), payload)
             except Refused as error:
                 return str(error)
             self._delivered = seq
