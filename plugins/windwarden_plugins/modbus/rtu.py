@@ -2,13 +2,14 @@
 
 import asyncio
 import os
+import struct
 from collections.abc import Callable
 from contextlib import suppress
 
 from pymodbus.framer import FramerRTU
 
-from windwarden_plugins.modbus.link import REQUESTS, Link, LinkDown, ReadFailed
-from windwarden_plugins.modbus.settings import ModbusSettings, SerialSettings
+from windwarden_plugins.modbus.link import Link, LinkDown, ReadFailed
+from windwarden_plugins.modbus.settings import FUNCTION_CODES, ModbusSettings, SerialSettings
 
 _MAX_HEARD = 1024
 
@@ -57,8 +58,7 @@ class RtuLine(Link):
             self._wire = None
 
     async def read(self, unit: int, table: str, address: int, count: int, *, suspect: bool = False) -> bytes:
-        request = REQUESTS[table](address=address, count=count, dev_id=unit)
-        frame = with_checksum(bytes([unit, request.function_code]) + request.encode())
+        frame = with_checksum(struct.pack(">BBHH", unit, FUNCTION_CODES[table], address, count))
         async with self._turn:
             body = await self._exchange(frame)
             if unit in self._owing:
