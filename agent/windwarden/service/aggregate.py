@@ -1,6 +1,7 @@
 """Readings of one interval become one row."""
 
 import math
+from array import array
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -28,7 +29,10 @@ class _Level:
         step = value - self.mean
         self.mean += step / self.count
         self.squares += step * (value - self.mean)
-        self.low, self.high = min(self.low, value), max(self.high, value)
+        if value < self.low:
+            self.low = value
+        if value > self.high:
+            self.high = value
 
     def resume(self, mean: float, low: float, high: float, deviation: float, count: float) -> None:
         self.count, self.mean, self.low, self.high = int(count), mean, low, high
@@ -98,14 +102,17 @@ class Row:
 
     def add(self, values: Mapping[str, float], clock: float | None = None) -> None:
         """A value whose device clock is that of the last one is the same reading again."""
-        for name, value in values.items():
-            if not abs(value) <= _FLOAT32_MAX or (clock is not None and self._clocks.get(name) == clock):
+        signals = self.signals
+        for (name, value), as_stored in zip(values.items(), array("f", values.values()), strict=True):
+            if not -_FLOAT32_MAX <= value <= _FLOAT32_MAX:
                 continue
             if clock is not None:
+                if self._clocks.get(name) == clock:
+                    continue
                 self._clocks[name] = clock
-            if name not in self.signals:
-                self.signals[name] = self._statistic(name)
-            self.signals[name].add(float(np.float32(value)))
+            if name not in signals:
+                signals[name] = self._statistic(name)
+            signals[name].add(as_stored)
             self.unsaved = True
 
     def resume(self, stored: Mapping[str, Sequence[float]]) -> None:

@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from statistics import median_low
 from typing import Any
@@ -27,6 +28,8 @@ MAX_WAITING_ROWS = 20_000
 MAX_PROBLEMS_SHOWN = 20
 
 log = logging.getLogger(__name__)
+# The health of every turbine is asked for four times a second.
+_row_time = lru_cache(16)(format_time)
 
 
 @dataclass
@@ -114,7 +117,7 @@ class SourceFeed:
 
     def health(self) -> dict[str, Any]:
         return {
-            name: {"last_row": format_time(c.row.start) if c.row else None, "error": c.error}
+            name: {"last_row": _row_time(c.row.start) if c.row else None, "error": c.error}
             for name, c in self.channels.items()
         }
 
@@ -221,7 +224,8 @@ class Intake:
     def flush(self, save: Callable[[list[Row], int | None], None], *, final: bool = False) -> None:
         """Hand over the rows that are due, then move `until`. If `save` raises, nothing has changed."""
         channels = [channel for feed in self._feeds for channel in feed.channels.values()]
-        marks = [self._complete_until(channel) for channel in channels]
+        current = self._floor(self._wall() or 0)
+        marks = [self._complete_until(channel, current) for channel in channels]
         reached = max(self._reached(channels, marks), -math.inf if self.until is None else self.until)
         until = self._floor(reached) if math.isfinite(reached) else None
         rows = list(self._closed)
@@ -240,11 +244,12 @@ class Intake:
         self._kept_at = self._monotonic() if keep else self._kept_at
         self.until = until
 
-    def _complete_until(self, channel: _Channel) -> float:
+    def _complete_until(self, channel: _Channel, current: int) -> float:
+        """`current` is the start of the gateway's interval."""
         if channel.row is None:
             return -math.inf
         if channel.clock is None:
-            return self._floor(self._wall() or 0)
+            return current
         end = channel.row.start + self.interval
         overdue = self._monotonic() - channel.moved > end - channel.clock + self._timeout
         return end if channel.stepping or overdue else channel.row.start

@@ -17,6 +17,8 @@ SPREAD_KEPT_SECONDS = 31 * DAY
 _FLOAT = np.dtype("<f4")
 _NAN_BYTE = b"\xff"  # four of them are a NaN
 _CHUNK_ROWS = 10_000
+_STATEMENT_ROWS = 200
+"""Inserting many at once halves the time of an import."""
 
 
 class RowStore:
@@ -112,14 +114,22 @@ class RowStore:
         for name, values in signals.items():
             data[:, slots[name]] = values
         kept = np.flatnonzero(~np.isnan(data).all(axis=(1, 2)))
-        names = [table.turbines[index] for index in table.turbine[kept].tolist()]
-        ids = self._ids("turbines", dict.fromkeys(names))
+        turbine = table.turbine[kept]
+        ids = self._ids("turbines", [table.turbines[index] for index in dict.fromkeys(turbine.tolist())])
+        cells: list[int | bytes] = [0] * (3 * len(kept))
+        cells[0::3] = table.time[kept].tolist()
+        cells[1::3] = np.array([ids.get(name, -1) for name in table.turbines])[turbine].tolist()
+        cells[2::3] = data[kept].ravel().view(f"V{data[0].nbytes}").tolist()
         loser_then_winner = "data, excluded.data" if overwrite else "excluded.data, data"
-        self._db.conn.executemany(
-            f"INSERT INTO {target} VALUES (?, ?, ?) ON CONFLICT (time, turbine) "
-            f"DO UPDATE SET data = merged({loser_then_winner}) WHERE data != excluded.data",
-            zip(table.time[kept].tolist(), map(ids.get, names), (data[i].tobytes() for i in kept), strict=True),
-        )
+        whole = len(cells) - len(cells) % (3 * _STATEMENT_ROWS)
+        # Only two shapes of statement, since SQLite keeps each one compiled.
+        for rows, part in ((_STATEMENT_ROWS, cells[:whole]), (1, cells[whole:])):
+            if part:
+                self._db.conn.executemany(
+                    f"INSERT INTO {target} VALUES {', '.join(['(?, ?, ?)'] * rows)} ON CONFLICT (time, turbine) "
+                    f"DO UPDATE SET data = merged({loser_then_winner}) WHERE data != excluded.data",
+                    (part[at : at + 3 * rows] for at in range(0, len(part), 3 * rows)),
+                )
 
     def _read(
         self, source: str, start: int, end: int, depth: int, offset: int, only: Collection[str] | None = None
