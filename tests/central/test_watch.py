@@ -46,16 +46,19 @@ def test_nothing_is_lost_to_a_kill_before_the_commit_or_while_away(tmp_path, sto
 def test_it_starts_from_retained_alarms_skips_bad_payloads_and_has_a_gap_filled(tmp_path, store):
     store.alarms.apply([change()])
     store.outbox.remove_through(1)  # delivered in an earlier run
-    with Mosquitto(tmp_path, audited=False) as broker, publishing(tmp_path, broker.port, commands=True):
-        with watching(tmp_path, "--port", broker.port, "--resend") as (_, lines):
-            assert wait_for(lambda: notices(lines, "active"))[0]["alarm"]["turbine"] == "T1"
-            send(broker.port, "windwarden/farm/events/T1/generator", "{", b" " * 5_000_000)
-            wait_for(lambda: notices(lines, "online"))
-            deliver(store, "T2")
-            with store.transaction():  # as if the broker had taken event 3 and lost it
-                store.alarms.apply([change(turbine="T3"), change(turbine="T4")])
-                store.outbox.remove_through(3)
-            wait_for(lambda: notices(lines, "gap_filled"))
+    with (
+        Mosquitto(tmp_path, audited=False) as broker,
+        publishing(tmp_path, broker.port, commands=True),
+        watching(tmp_path, "--port", broker.port, "--resend") as (_, lines),
+    ):
+        assert wait_for(lambda: notices(lines, "active"))[0]["alarm"]["turbine"] == "T1"
+        send(broker.port, "windwarden/farm/events/T1/generator", "{", b" " * 5_000_000)
+        wait_for(lambda: notices(lines, "online"))
+        deliver(store, "T2")
+        with store.transaction():  # as if the broker had taken event 3 and lost it
+            store.alarms.apply([change(turbine="T3"), change(turbine="T4")])
+            store.outbox.remove_through(3)
+        wait_for(lambda: notices(lines, "gap_filled"))
     assert [event["seq"] for event in events(lines)] == [2, 4, 3]
     assert [(gap["first"], gap["last"]) for gap in notices(lines, "gap")] == [(3, 3)]
     broken, huge = (notice["message"] for notice in notices(lines, "bad_payload"))
