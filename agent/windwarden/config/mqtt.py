@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, model_validator
 
-from windwarden.sdk.errors import InputError
+from windwarden.config.secret import read_secret
 from windwarden.sdk.settings import ConfigPath, Duration, Settings
 
 
@@ -72,10 +72,4 @@ class MqttSettings(Settings):
         return topic.translate({ord(c): f"%{ord(c):02X}" for c in ". *>"}) if self.nats_topics else topic
 
     def read_password(self) -> str | None:
-        if self.password_file is None:
-            return self.password.get_secret_value() if self.password else None
-        try:
-            return self.password_file.read_text("utf-8").rstrip("\r\n")
-        except (OSError, UnicodeError) as error:
-            cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-            raise InputError(f"{self.password_file}: cannot read mqtt.password_file: {cause}") from None
+        return read_secret(self.password, self.password_file, "mqtt.password_file")
