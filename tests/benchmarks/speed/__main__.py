@@ -28,7 +28,8 @@ parser.add_argument("--site", type=Path, default=CACHE / "site", help="where the
 options = parser.parse_args()
 if unknown := set(options.parts) - PARTS.keys():
     parser.error(f"no such part: {', '.join(unknown)}")
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+for library in ("OPENBLAS_NUM", "OMP_NUM", "TF_NUM_INTRAOP", "TF_NUM_INTEROP"):
+    os.environ[f"{library}_THREADS"] = "1"
 for part in options.parts or PARTS:
     if part == "polling" and not is_cut_off():
         peer("thingsboard-gateway")

@@ -23,7 +23,7 @@ def backtest(options, scratch):
 def importing(options, scratch):
     rows, ours, theirs = options.data.resolve() / "la-haute-borne" / "signals.csv.gz", [], []
     (scratch / "windwarden.yaml").write_text("site: bench\n")
-    for _ in range(5):
+    for _ in range(3):
         ours.append(cost(*WINDWARDEN, "import", rows, cwd=scratch))
         theirs.append(cost(sys.executable, PEERS / "to_sql.py", rows, scratch / "data" / "pandas.db"))
         shutil.rmtree(scratch / "data")

@@ -43,10 +43,9 @@ class Cost:
 
 
 def cost(*command, **options):
-    """On one core. By GNU time, since a child of this process would start with this process's peak."""
-    core = str(max(os.sched_getaffinity(0)))
+    """By GNU time, since a child of this process would start with this process's peak."""
     with NamedTemporaryFile("r") as report:
-        timed = ["taskset", "-c", core, program("time"), "-f", "%U %S %e %M", "-o", report.name]
+        timed = [program("time"), "-f", "%U %S %e %M", "-o", report.name]
         done = subprocess.run([*timed, *map(str, command)], capture_output=True, text=True, **options)
         assert done.returncode == 0, done.stderr[-3000:]
         user, system, wall, kibibytes = map(float, report.read().split())

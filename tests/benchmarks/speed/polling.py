@@ -43,6 +43,10 @@ def thingsboard_server(port):
         client.loop_stop()
 
 
+def values_logged(path):
+    return sum(map(int, path.read_text().split()))
+
+
 def polling(options, scratch):
     subprocess.run([program("ip"), "link", "set", "lo", "up"], check=True)
     table, port = farm_rows(TURBINES, 2), free_port()
@@ -67,20 +71,23 @@ def polling(options, scratch):
             "thingsboard-gateway": start("gateway", *gateway),
             "bare pymodbus loop": start("bare", sys.executable, PEERS / "bare_loop.py", *farm),
         }
-        started = time.monotonic()
+        wait_for((plain / "data").exists, "the daemon")
+        began = time.monotonic()
         wait_for(lambda: sent, "the gateway's telemetry")
         time.sleep(SETTLING_SECONDS)
-        before = {name: (cpu_seconds(p), p.io_counters().write_bytes) for name, p in running.items()}
+        cpu = {name: cpu_seconds(process) for name, process in running.items()}
+        started, written, memory = time.monotonic(), running["windwarden"].io_counters().write_bytes, []
         sent.clear()
-        memory = []
-        for _ in range(SECONDS):
+        read = -values_logged(scratch / "bare.log")
+        while time.monotonic() < started + SECONDS:
             time.sleep(1)
             memory.append([sum(q.memory_info().rss for q in (p, *p.children())) for p in running.values()])
         for (name, process), rss in zip(running.items(), np.median(memory, axis=0), strict=True):
-            cpu, written = cpu_seconds(process) - before[name][0], process.io_counters().write_bytes - before[name][1]
-            yield f"{name}: {cpu / SECONDS:.2%} of a core, {rss / 1e6:.0f} MB, writes {written * 86400 / SECONDS / 1e6:.0f} MB a day"
-        published, lasted = sum(sent) / SECONDS, time.monotonic() - started
+            yield f"{name}: {(cpu_seconds(process) - cpu[name]) / SECONDS:.2%} of a core, {rss / 1e6:.0f} MB"
+        written = running["windwarden"].io_counters().write_bytes - written
+        yield f"windwarden writes {written * 86400 / SECONDS / 1e6:.0f} MB a day"
+        read += values_logged(scratch / "bare.log")
+        published, lasted = sum(sent) / SECONDS, time.monotonic() - began
     with Store.open(plain / "data", 600) as store:
         stored = sum(np.nansum(counts) for counts in store.rows.read_spread(0, 2**40, "count").signals.values())
-    read = sum(map(int, (scratch / "bare.log").read_text().split()))
-    yield f"values a second: ours {stored / lasted:.0f}, the gateway {published:.0f}, the loop {read / lasted:.0f}"
+    yield f"values a second: ours {stored / lasted:.0f}, the gateway {published:.0f}, the loop {read / SECONDS:.0f}"

@@ -1,4 +1,4 @@
-"""The real daemon judges 100 turbines with all five detectors, in a replay slow enough that each pass starts cold."""
+"""The real daemon judges 100 turbines with all five detectors, given a row at a time, so that each pass starts cold."""
 
 import shutil
 import subprocess
@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import psutil
 
 from tests.benchmarks.speed.farm import TURBINES, configure, farm_rows, trained_site
-from tests.support.programs import WINDWARDEN, Mosquitto, background, free_port, listening, wait_for
+from tests.support.programs import WINDWARDEN, Mosquitto, background, free_port, wait_for
+from windwarden.sdk.times import format_time
 from windwarden.store.database import Store
 from windwarden.store.rows import SPREAD_KEPT_SECONDS
 from windwarden.store.views import KEPT_SECONDS
 
-SECONDS_AN_INTERVAL = 24
+WARM_UP = 2
 PASSES = 6
 """An hour, at whose end the decisions are made."""
 
@@ -32,7 +33,7 @@ def next_pass(daemon):
     """From the start of a worker to its end."""
     seen, before = Pass(), daemon.cpu_times()
     written = daemon.io_counters().write_bytes
-    [worker] = wait_for(daemon.children, "a worker")
+    [worker] = wait_for(daemon.children, "a worker", 180)
     with suppress(psutil.NoSuchProcess):
         while True:
             both = daemon.memory_info().rss + worker.memory_info().rss
@@ -50,16 +51,17 @@ def next_pass(daemon):
 def scoring(options, scratch):
     site, port = trained_site(options.site), free_port()
     shutil.copytree(site / "data", scratch / "data")
-    quiet = {"cwd": scratch, "stdout": subprocess.DEVNULL}
-    simulate = *WINDWARDEN, "simulate", (site / "later.csv").resolve(), "--speed", 600 / SECONDS_AN_INTERVAL
+    quiet = {"cwd": scratch, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with Store.open(scratch / "data", 600) as store:
+        first, passes = store.rows.span()[1] + 600, []
     with Mosquitto(scratch, audited=False) as broker:
-        configure(scratch, farm_rows(TURBINES, 1), port, broker.port, clock=True)
-        with background(*simulate, **quiet):
-            wait_for(lambda: listening(port), "the simulator")
-            with background(*WINDWARDEN, "run", **quiet) as process:
-                daemon = psutil.Process(process.pid)
-                next_pass(daemon)  # the start
-                passes = [next_pass(daemon) for _ in range(PASSES)]
+        configure(scratch, farm_rows(TURBINES, 1), port, broker.port, clock=True, worker={"time_limit": "10m"})
+        with background(*WINDWARDEN, "run", **quiet) as process:
+            for start in range(first, first + 600 * (WARM_UP + PASSES), 600):
+                row = "--from", format_time(start), "--until", format_time(start + 600)
+                with background(*WINDWARDEN, "simulate", (site / "later.csv").resolve(), *row, **quiet):
+                    passes.append(next_pass(psutil.Process(process.pid)))
+    del passes[:WARM_UP]
     yield from (", ".join(f"{name} {value:.2f}" for name, value in vars(one).items()) for one in passes)
     mean = sum(one.cpu_seconds for one in passes) / PASSES
     yield f"a pass takes {mean:.2f} s of CPU, {mean / 600:.2%} of the interval"

@@ -17,7 +17,7 @@ Path("logs").mkdir()
 example = json.loads((folder / "modbus.json").read_text())["master"]["slaves"][0]
 block = {"tag": "${address}", "type": "32float", "functionCode": 3, "objectsCount": 2}
 device = example | {"port": port, "wordOrder": "BIG", "attributes": [], "attributeUpdates": [], "rpc": []}
-device["timeseries"] = [block | {"address": f"0-{2 * signals - 2}"}]
+device["timeseries"] = [block | {"address": f"0-{2 * signals - 1}", "maxRegistersPerRequest": 125}]
 slaves = [device | {"unitId": unit, "deviceName": f"T{unit}"} for unit in range(1, units + 1)]
 (folder / "modbus.json").write_text(json.dumps({"name": "farm", "logLevel": "WARNING", "master": {"slaves": slaves}}))
 
