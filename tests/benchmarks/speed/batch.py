@@ -1,12 +1,16 @@
 """Commands that run to an end: each is a whole process, start-up included."""
 
 import shutil
+import subprocess
 import sys
 import time
 
 from tests.benchmarks.speed.farm import farm_rows, write
 from tests.benchmarks.speed.measuring import PEERS, cost, median, peer
 from tests.support.programs import WINDWARDEN, background, free_port, listening, wait_for
+from windwarden.sdk.times import DAY
+from windwarden.store.database import Store
+from windwarden.store.views import KEPT_SECONDS
 
 LEARN_UNTIL = "2016-06-01"
 
@@ -32,10 +36,23 @@ def importing(options, scratch):
 
 
 def disk(options, scratch):
-    write(farm_rows(4, 365), scratch / "rows.csv")
+    """A year's means are stored. The hourly views are those of ten days, scaled to the time that they are kept."""
+    table = farm_rows(2, 365)
+    days = (table.time - table.time.min()) // DAY
+    for name, chosen in (("learnt", days < 31), ("judged", (days >= 31) & (days < 41)), ("rest", days >= 41)):
+        write(table.take(chosen), scratch / f"{name}.csv")
     (scratch / "windwarden.yaml").write_text("site: bench\n")
-    cost(*WINDWARDEN, "import", "rows.csv", cwd=scratch)
-    yield f"a turbine-year of means: {sum(file.stat().st_size for file in (scratch / 'data').iterdir()) / 4e6:.1f} MB"
+    for command in (["import", "learnt.csv"], ["train"], ["import", "judged.csv"]):
+        cost(*WINDWARDEN, *command, cwd=scratch)
+    with Store.open(scratch / "data", 600) as store:
+        with background(*WINDWARDEN, "run", cwd=scratch, stderr=subprocess.DEVNULL):
+            wait_for(lambda: store.meta.get("scored_until") == store.rows.span()[1], "the judging")
+        cost(*WINDWARDEN, "import", "rest.csv", cwd=scratch)
+        query = "SELECT tbl_name, sum(pgsize) / 2e6 FROM dbstat JOIN sqlite_master USING (name) GROUP BY 1"
+        mb = dict(store.db.execute(query).fetchall())
+        viewed = store.db.execute("SELECT max(last) - min(first) FROM views").fetchone()[0]
+    means, views = mb.pop("means"), mb.pop("views") * KEPT_SECONDS / viewed
+    yield f"a turbine: a year of means {means:.1f} MB, views {views:.1f} MB, all else {sum(mb.values()):.2f} MB"
 
 
 def start_up(options, scratch):

@@ -12,8 +12,6 @@ from tests.benchmarks.speed.farm import TURBINES, configure, farm_rows, trained_
 from tests.support.programs import WINDWARDEN, Mosquitto, background, free_port, wait_for
 from windwarden.sdk.times import format_time
 from windwarden.store.database import Store
-from windwarden.store.rows import SPREAD_KEPT_SECONDS
-from windwarden.store.views import KEPT_SECONDS
 
 WARM_UP = 2
 PASSES = 6
@@ -66,14 +64,3 @@ def scoring(options, scratch):
     mean = sum(one.cpu_seconds for one in passes) / PASSES
     yield f"a pass takes {mean:.2f} s of CPU, {mean / 600:.2%} of the interval"
     yield f"passes write {sum(one.written_mb for one in passes) * 144 / PASSES:.0f} MB a day"
-    with Store.open(scratch / "data", 600) as store:
-        query = "SELECT tbl_name, sum(pgsize) FROM dbstat JOIN sqlite_schema USING (name) GROUP BY 1"
-        size = {name: size / TURBINES / 1e6 for name, size in store.db.execute(query)}
-        hours = store.db.execute("SELECT count(DISTINCT last) FROM views").fetchone()[0]
-        intervals = store.db.execute("SELECT count(DISTINCT time) FROM spreads").fetchone()[0]
-    views, spreads = size.pop("views") / hours * KEPT_SECONDS / 3600, size.pop("spreads") / intervals
-    del size["means"]
-    yield (
-        f"a turbine's disk when full: views {views:.1f} MB, spreads {spreads * SPREAD_KEPT_SECONDS / 600:.1f} MB, "
-        f"one set of models and the rest {sum(size.values()):.2f} MB"
-    )

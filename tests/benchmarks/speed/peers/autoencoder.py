@@ -12,5 +12,5 @@ for name, turbine in rows.groupby("Turbine_ID"):
     signals = signals[~signals.index.duplicated()]
     earlier = signals.index < sys.argv[2]
     detector = FaultDetector(config=generate_quickstart_config(), model_directory=name)
-    detector.fit(sensor_data=signals[earlier])
+    detector.fit(sensor_data=signals[earlier], save_models=False)  # saving fails with Keras 3.16
     assert len(detector.predict(sensor_data=signals[~earlier]).predicted_anomalies) == (~earlier).sum()
