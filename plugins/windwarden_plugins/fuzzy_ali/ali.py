@@ -48,8 +48,8 @@ def model_weights(errors: Array) -> Array:
 
 
 def abnormal_lead(levels: Array, weights: Array) -> Array:
-    """By how much the fused grade 'abnormal' beats the other two, from each model's levels as (models, times)."""
-    normal, moderate, abnormal = (memberships(levels) * weights[:, None]).sum(axis=1)
+    """By how much the fused grade 'abnormal' beats the other two, from each model's levels as (..., models, times)."""
+    normal, moderate, abnormal = (memberships(levels) * weights[..., None]).sum(axis=-2)
     return np.asarray(abnormal - np.maximum(normal, moderate))
 
 

@@ -6,6 +6,7 @@ After Sun, Li, Wang and Lei (2016), "A generalized model for wind turbine anomal
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -64,35 +65,51 @@ class FuzzyAli(Detector):
             if "range" in (group[0].model or {}):
                 indicators += limit_indicators(signal, group, farm, self.settings)
                 continue
-            verdicts = _Verdicts(farm.blank(), farm.blank(), farm.blank())
-            for learnt in group:
-                self._judge(learnt, inputs, verdicts, state.setdefault(f"{signal}/{learnt.turbine}", {}))
+            verdicts = self._judge(farm.catalogue[signal], group, inputs, state.setdefault(signal, {}))
             indicators += self._indicators(signal, farm, verdicts)
         return indicators, state
 
-    def _judge(self, learnt: Learnt, inputs: Inputs, verdicts: _Verdicts, state: State) -> None:
-        farm, model = inputs.farm, learnt.model or {}
-        index, weights, bias = farm.names.index(learnt.turbine), model["weights"], model["bias"][:, None]
-        estimates = _estimates(learnt, inputs, index)
-        errors = farm[learnt.signal][index] - estimates
-        verdicts.expected[index] = expected = weights @ (estimates + bias)
+    def _judge(self, signal: Signal, group: list[Learnt], inputs: Inputs, state: State) -> _Verdicts:
+        """All turbines at once: arrays are (turbines, networks, ...), and NaN for a turbine with no model."""
+        farm = inputs.farm
+        models = {farm.names.index(learnt.turbine): learnt.model or {} for learnt in group}
+        count = max(len(model["weights"]) for model in models.values())
+        # A turbine with fewer networks repeats its first, with no weight.
+        nets = {i: [k if k < len(model["weights"]) else 0 for k in range(count)] for i, model in models.items()}
+
+        def stacked(key: str, *shape: int) -> Array:
+            values = np.full((farm.shape[0], count, *shape), np.nan)
+            for i, model in models.items():
+                if key in model:
+                    values[i] = model[key][nets[i]]
+            return values
+
+        weights, bias, bounds = stacked("weights"), stacked("bias")[..., None], stacked("bounds", 4)
+        estimates = np.full((farm.shape[0], count, farm.shape[1]), np.nan)
+        most = np.full((farm.shape[0], 1), np.nan)
+        for i, learnt in zip(models, group, strict=True):
+            estimates[i], most[i] = _estimates(learnt, inputs, i)[nets[i]], models[i]["most"]
+            weights[i, len(models[i]["weights"]) :] = 0
+        errors, expected = farm[signal.name][:, None] - estimates, _weighted(weights, estimates + bias)
+        verdicts = _Verdicts(expected.astype(np.float32), farm.blank(), farm.blank())
         if self.settings.rule == "paper":
             # The paper counts an idle turbine's error as zero.
-            errors[:, np.isfinite(farm["power"][index]) & ~inputs.loaded[index]] = 0
-            levels, steps = daily_levels(errors, model["bounds"], farm, state)
-            verdict = 1 + abnormal_lead(levels, weights)[steps]
-            verdicts.level[index] = np.where(np.isfinite(errors[0] + expected), verdict, np.nan)
-            return
-        signal, floor = farm.catalogue[learnt.signal], farm.catalogue[learnt.signal].floor
+            errors = np.where((np.isfinite(farm["power"]) & ~inputs.loaded)[:, None], 0, errors)
+            levels, steps = _daily(errors, bounds, farm, state)
+            verdict = 1 + abnormal_lead(levels, weights)[:, steps]
+            verdicts.level[:] = np.where(np.isfinite(errors[:, 0] + expected), verdict, np.nan)
+            return verdicts
+        floor: Array = np.array(signal.floor)
         if signal.name == "power":
-            verdicts.expected[index, expected < JUDGED_ABOVE * model["most"]] = np.nan
-            floor = _LEAST_LOSS * model["most"]
+            verdicts.expected[expected < JUDGED_ABOVE * most] = np.nan
+            floor = _LEAST_LOSS * most[..., None]
         errors -= bias
-        verdicts.level[index] = _level(errors, _widened(model["bounds"] - bias, signal, floor), weights, farm, state)
-        if "carry" in model:
-            errors -= model["carry"][:, None] * delayed(errors, 1, state, "error")
-            bounds = _widened(model["step_bounds"], signal, floor)
-            verdicts.sudden[index] = _level(errors, bounds, weights, farm, state.setdefault("step", {}))
+        verdicts.level[:] = _level(errors, _widened(bounds - bias, signal, floor), weights, farm, state)
+        if any("carry" in model for model in models.values()):
+            errors -= stacked("carry")[..., None] * delayed(errors, 1, state, "error")
+            bounds = _widened(stacked("step_bounds", 4), signal, floor)
+            verdicts.sudden[:] = _level(errors, bounds, weights, farm, state.setdefault("step", {}))
+        return verdicts
 
     def _indicators(self, name: str, farm: Farm, verdicts: _Verdicts) -> list[Indicator]:
         signal, observed, expected = farm.catalogue[name], farm[name], verdicts.expected
@@ -105,34 +122,46 @@ class FuzzyAli(Detector):
         return [*residual_indicators(signal, observed, expected), *graded]
 
 
-def _widened(bounds: Array, signal: Signal, floor: float) -> Array:
+def _widened(bounds: Array, signal: Signal, floor: Array) -> Array:
     """An error that is too small for a visit, or on the harmless side, is normal however rare it is."""
-    low = np.minimum(bounds[:, :2], [-2 * floor, -floor]) - (np.inf if signal.bad == "high" else 0)
-    high = np.maximum(bounds[:, 2:], [floor, 2 * floor]) + (np.inf if signal.bad == "low" else 0)
-    return np.hstack([low, high])
+    low = np.minimum(bounds[..., :2], floor * [-2, -1]) - (np.inf if signal.bad == "high" else 0)
+    high = np.maximum(bounds[..., 2:], floor * [1, 2]) + (np.inf if signal.bad == "low" else 0)
+    return np.concatenate([low, high], axis=-1)
+
+
+def _weighted(weights: Array, values: Array) -> Array:
+    return np.asarray((weights[..., None] * values).sum(axis=1))
+
+
+def _daily(errors: Array, bounds: Array, farm: Farm, state: State) -> tuple[Array, Array]:
+    levels, steps = daily_levels(errors.reshape(-1, farm.shape[1]), bounds.reshape(-1, 4), farm, state)
+    return levels.reshape(*errors.shape[:2], -1), steps
 
 
 def _level(errors: Array, bounds: Array, weights: Array, farm: Farm, state: State) -> Array:
     """The networks' weighted ALI, which may pass the last break only if the fused grade is 'abnormal'."""
-    levels, steps = daily_levels(errors, bounds, farm, state)
-    level = np.minimum(weights @ levels, np.where(abnormal_lead(levels, weights) > 0, 1, ABNORMAL))
-    return np.where(np.isnan(errors[0]), np.nan, level[steps])
+    levels, steps = _daily(errors, bounds, farm, state)
+    level = np.minimum(_weighted(weights, levels), np.where(abnormal_lead(levels, weights) > 0, 1, ABNORMAL))
+    return np.where(np.isnan(errors[:, 0]), np.nan, level[:, steps])
+
+
+@cache
+def _reaches(names: tuple[str, ...]) -> Array:
+    """NaN where it is a share of the range. The paper's wind is capped, and its previous value is the fault itself."""
+    boundless = [name == "wind_speed" or name.startswith("previous_") for name in names]
+    return np.where(boundless, np.inf, [_AIR_REACH if signal_of(name) == "ambient_temp" else np.nan for name in names])
 
 
 def _estimates(learnt: Learnt, inputs: Inputs, index: int) -> Array:
     """(networks, rows); NaN at low load, and in conditions far from those that the turbine's own network has seen."""
     networks = (learnt.model or {})["networks"]
     low, high = networks[0]["low"], networks[0]["high"]
-    judged = inputs.loaded[index].copy()
-    for name, least, most in zip(learnt.inputs, low, high, strict=True):
-        values = inputs[name][index]
-        if name == "wind_speed" or name.startswith("previous_"):  # the paper's: capped, or the fault itself
-            judged &= np.isfinite(values)
-        else:
-            reach = _AIR_REACH if signal_of(name) == "ambient_temp" else _REACH * (most - least)
-            judged &= (values >= least - reach) & (values <= most + reach)
+    reach = _reaches(learnt.inputs)
+    reach = np.where(np.isnan(reach), _REACH * (high - low), reach)
+    columns = np.array([inputs[name][index] for name in learnt.inputs])
+    judged = inputs.loaded[index] & ((columns >= (low - reach)[:, None]) & (columns <= (high + reach)[:, None])).all(0)
     rows = np.flatnonzero(judged)
-    table = inputs.at(learnt.inputs, index, rows)
+    table = columns.take(rows, axis=1).astype(np.float64).T
     estimates = np.full((len(networks), len(judged)), np.nan)
     for estimate, network in zip(estimates, networks, strict=True):
         estimate[rows] = output(network, table)
