@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from tests.support.farms import alarms_of, day, healthy, named, rewritten
@@ -27,3 +28,8 @@ def test_a_step_at_the_seam_is_a_warning_until_it_is_mended(signal, change):
 def test_a_fault_that_grows_from_the_seam_or_comes_later_is_still_a_fault(fault):
     table = plant(healthy(), fault)
     assert alarms_of(table, live_from=SEAM) == alarms_of(table) != []
+
+
+def test_a_step_that_keeps_growing_is_a_fault_after_all():
+    table = rewritten(healthy(), "gearbox_oil_temp", "T02", SEAM, lambda v: v + np.linspace(5, 30, len(v)))
+    assert named(alarms_of(table, live_from=SEAM)) == [("T02", "commissioning", "sensor"), ("T02", "gearbox", "fault")]
