@@ -7,19 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.support.history import read as read_with_report
 from windwarden.history.plain import write_csv
-from windwarden.history.reader import read_history
-from windwarden.history.settings import HistorySettings
-from windwarden.sdk import Catalogue, InputError, Table
+from windwarden.sdk import InputError, Table
 
 HEAD = "time,turbine,power\n"
 ROW = "2020-01-01T00:00:00Z,A,1\n"
 
 
 def read(path, content=None, timezone="UTC", **columns):
-    if content is not None:
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_history([path], HistorySettings(columns=columns), Catalogue(), timezone=timezone, interval=600)
+    return read_with_report(path, content, timezone, columns=columns)[0]
 
 
 def test_times_are_floored_and_read_in_the_site_zone_unless_they_carry_an_offset(tmp_path):

@@ -1,9 +1,9 @@
 from datetime import datetime
 
-from windwarden.history.reader import read_history
+from windwarden.history.reader import stream_history
 from windwarden.history.report import Report
 from windwarden.history.settings import HistorySettings
-from windwarden.sdk import Catalogue
+from windwarden.sdk import Catalogue, Table
 
 
 def read(path, content=None, timezone="UTC", **settings):
@@ -11,7 +11,8 @@ def read(path, content=None, timezone="UTC", **settings):
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
     report, history = Report(), HistorySettings(**settings)
-    return read_history([path], history, Catalogue(), timezone=timezone, interval=600, report=report), report
+    chunks = stream_history([path], history, Catalogue(), timezone=timezone, interval=600, report=report)
+    return Table.join(table for _, table in chunks), report
 
 
 def utc(text):

@@ -23,33 +23,6 @@ from windwarden.sdk.times import format_duration, spell_duration
 _DATE_IN_NAME = r"(?:19|20)\d\d(?:[-_.]?[01]\d(?:[-_.]?[0-3]\d(?:[-_T ]?\d{4,6})?)?)?"
 
 
-def read_history(
-    paths: Iterable[Path],
-    settings: HistorySettings,
-    catalogue: Catalogue,
-    *,
-    timezone: str,
-    interval: int,
-    lone_turbine: str | None = None,
-    turbines: Collection[str] = (),
-    progress: Callable[[float], None] = lambda share: None,
-    report: Report | None = None,
-) -> Table:
-    """All rows of the files, one for each time and turbine, in order of time."""
-    chunks = stream_history(
-        paths,
-        settings,
-        catalogue,
-        timezone=timezone,
-        interval=interval,
-        lone_turbine=lone_turbine,
-        turbines=turbines,
-        progress=progress,
-        report=report,
-    )
-    return Table.join(table for _, table in chunks)
-
-
 def stream_history(
     paths: Iterable[Path],
     settings: HistorySettings,

@@ -1,149 +1,24 @@
 """Collects what the sources read, and decides up to which time the rows are complete."""
 
-import logging
 import math
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import lru_cache
-from pathlib import Path
 from statistics import median_low
-from typing import Any
 
 from windwarden.sdk.signals import Catalogue
 from windwarden.sdk.source import Source
-from windwarden.sdk.table import Table
-from windwarden.sdk.times import DAY, format_time
+from windwarden.sdk.times import DAY
 from windwarden.service.aggregate import Row
 from windwarden.service.deposit import Deposit
+from windwarden.service.feed import Channel, SourceFeed
 from windwarden.service.links import Links
 
 GRACE_INTERVALS = 3
 MIN_GRACE_SECONDS = 10
 MIN_TIMEOUT_SECONDS = 60
 KEEP_TIMES_AN_INTERVAL = 4
-DEAF_SECONDS = 300
 MAX_WAITING_ROWS = 20_000
-MAX_PROBLEMS_SHOWN = 20
-
-log = logging.getLogger(__name__)
-# The health of every turbine is asked for four times a second.
-_row_time = lru_cache(16)(format_time)
-
-
-@dataclass
-class _Channel:
-    """One turbine as one source sees it. A turbine may be read by several."""
-
-    turbine: str
-    row: Row | None = None
-    clock: float | None = None
-    """The device's last time, if it has a clock."""
-    has_clock: bool = False
-    """Averages with no stamp get a `clock` from the gateway's."""
-    averages: bool = False
-    """An open row of averages may still hold the last interval's, so it is not stored early."""
-    stepping: bool = False
-    """Whether that clock last moved by whole intervals, so that no more is to come for the row."""
-    moved: float = 0.0
-    heard: float = -math.inf
-    error: str | None = None
-
-
-class SourceFeed:
-    """The `Feed` of one source."""
-
-    def __init__(self, intake: "Intake", source: Source) -> None:
-        self._intake = intake
-        self.source = source
-        self.channels: dict[str, _Channel] = {}
-        self.interval, self.catalogue = intake.interval, intake.catalogue
-        self.complete_until = -math.inf
-        self._problems: dict[str, str] = {}
-        self._called = time.monotonic()
-        for name in source.turbines:
-            self._channel(name)
-
-    @property
-    def site_turbines(self) -> tuple[str, ...]:
-        return self._deposit.turbines
-
-    @property
-    def last_stored(self) -> int | None:
-        return self._deposit.last_stored
-
-    @property
-    def _deposit(self) -> Deposit:
-        if self._intake.deposit is None:
-            raise RuntimeError("this intake has no store")
-        return self._intake.deposit
-
-    def reading(self, turbine: str, values: Mapping[str, float], time: float | None = None) -> None:
-        channel = self._channel(turbine)
-        self._report(channel, self._intake.receive(channel, values, time, self.source.averages))
-        if channel.error is None:
-            self._intake.links.answered(self, turbine, values, time)
-
-    def failed(self, turbine: str, reason: str) -> None:
-        self._report(self._channel(turbine), reason)
-
-    def problem(self, place: str, reason: str | None) -> None:
-        place = _printable(place)
-        if reason is None:
-            self._problems.pop(place, None)
-        elif self._problems.get(place) != (reason := _printable(reason)):
-            log.warning("%s: %s: %s", self.source.label, place, reason)
-            self._problems[place] = reason
-
-    async def rows(self, table: Table) -> None:
-        await self._deposit.rows(table)
-
-    def complete(self, until: int) -> None:
-        self.complete_until = max(self.complete_until, until)
-
-    async def load_file(self, path: Path) -> Table:
-        return await self._deposit.load_file(path)
-
-    def recall(self) -> Any:
-        return self._deposit.recall(self.source.label)
-
-    async def remember(self, memory: Any) -> None:
-        await self._deposit.remember(self.source.label, memory)
-
-    def problems(self) -> dict[str, str]:
-        """The newest, since the status is published every minute."""
-        return dict(list(self._problems.items())[-MAX_PROBLEMS_SHOWN:])
-
-    def health(self) -> dict[str, Any]:
-        return {
-            name: {"last_row": _row_time(c.row.start) if c.row else None, "error": c.error}
-            for name, c in self.channels.items()
-        }
-
-    def _channel(self, turbine: str) -> _Channel:
-        if turbine not in self.channels:
-            self.channels[turbine] = _Channel(turbine)
-            self._intake.links.expect(self, turbine, self.source.poll_seconds)
-        return self.channels[turbine]
-
-    @property
-    def is_deaf(self) -> bool:
-        return bool(self.channels) and time.monotonic() - self._called > DEAF_SECONDS + 3 * self.source.poll_seconds
-
-    def _report(self, channel: _Channel, error: str | None) -> None:
-        self._called = time.monotonic()
-        if error is not None and channel.error is None:
-            log.warning("%s: cannot read %s: %s", self.source.label, channel.turbine, error)
-        elif error is None and channel.error is not None:
-            log.info("%s: %s answers again", self.source.label, channel.turbine)
-        channel.error = error
-        if error is not None:
-            self._intake.links.failed(self, channel.turbine, error)
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else "?" for character in text)
 
 
 class Intake:
@@ -180,7 +55,7 @@ class Intake:
         return self._feeds[-1]
 
     def receive(
-        self, channel: _Channel, values: Mapping[str, float], clock: float | None, averages: str | None
+        self, channel: Channel, values: Mapping[str, float], clock: float | None, averages: str | None
     ) -> str | None:
         """Take a reading, or say why not."""
         now, wall = self._monotonic(), self._wall() if clock is None else clock
@@ -244,7 +119,7 @@ class Intake:
         self._kept_at = self._monotonic() if keep else self._kept_at
         self.until = until
 
-    def _complete_until(self, channel: _Channel, current: int) -> float:
+    def _complete_until(self, channel: Channel, current: int) -> float:
         """`current` is the start of the gateway's interval."""
         if channel.row is None:
             return -math.inf
@@ -254,7 +129,7 @@ class Intake:
         overdue = self._monotonic() - channel.moved > end - channel.clock + self._timeout
         return end if channel.stepping or overdue else channel.row.start
 
-    def _reached(self, channels: list[_Channel], marks: list[float]) -> float:
+    def _reached(self, channels: list[Channel], marks: list[float]) -> float:
         if not channels:
             return max((feed.complete_until for feed in self._feeds), default=-math.inf)
         if not (ends := [channel.row.start + self.interval for channel in channels if channel.row]):
