@@ -65,8 +65,7 @@ class Plotter:
 
         # Only a detector's first test is kept in its own unit; the share of the limit covers all of them.
         indicator, limit, unit = view.series(f"{name}/indicator"), view.series(f"{name}/limit")[i], lead.indicator_unit
-        raised = min(int(np.searchsorted(times, marks[0][0])), len(times) - 1)
-        if not (indicator[i, raised] > limit[raised] and np.isclose(limit, lead.limit, rtol=0.01).any()):
+        if not np.isclose(limit, lead.limit, rtol=0.01).any():
             indicator, limit, unit = view.series(f"{name}/level"), np.ones(len(times)), "× limit"
         highest = np.argsort(-np.fmax.reduce(indicator, axis=1, initial=-np.inf))
         # A turbine that runs alone beside a sick one reads far too cool, which would only distract.
@@ -74,6 +73,8 @@ class Plotter:
         lines = [Line("other turbines", "other", times, others[k]) for k in highest[highest != i][:_MOST_OTHERS]]
         note = f"The deviation that {lead.detector} sees, less what the farm shares; others far below 0 are left out."
         note += f" Of the other turbines, the {_MOST_OTHERS} highest." if len(highest) > _MOST_OTHERS + 1 else ""
+        raised = min(int(np.searchsorted(times, marks[0][0])), len(times) - 1)
+        note += " A faster test raised the alarm." if indicator[i, raised] <= limit[raised] else ""
         lines += [Line("limit", "limit", times, limit), Line(alarm.turbine, "own", times, indicator[i])]
         charts.insert(0, Chart(f"{_title(signal)}: indicator, limit and the other turbines", unit, lines, note, marks))
 
