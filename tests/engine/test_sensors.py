@@ -47,6 +47,15 @@ def test_a_broken_sensor_is_one_alarm_that_clears_once_it_is_mended(turbines, si
     assert day(12) < cleared.time < day(16)
 
 
+def test_a_pitch_that_rests_through_a_high_wind_is_stuck():
+    table = healthy(40, 1)
+    gale = table.time[(table.time > day(6)) & (table.signals["wind_speed"] > 15)][0]
+    assert changes_of(table) == []
+    (raised,) = changes_of(rewritten(table, "pitch", "T01", gale - DAY, BREAKS["stuck"]))
+    assert named([raised.alarm]) == [("T01", "performance", "sensor")]
+    assert raised.time < gale + 6 * HOUR
+
+
 @pytest.mark.parametrize("turbines", [1, 3])
 @pytest.mark.parametrize(
     ("signal", "how"),

@@ -19,6 +19,7 @@ _AMBIENT_APART = 7.0
 _AMBIENT_SLACK = 2.0
 # No rotor reaches rated power below this wind, in m/s; power falls with its cube from there.
 _LOWEST_RATED_WIND = 6.5
+_HIGH_WIND = 13.0
 _RESTLESS = ("wind_speed", "wind_direction", "yaw_error")
 _SPEEDS = ("rotor_speed", "generator_speed")
 
@@ -126,6 +127,9 @@ def _stuck(signal: Signal, values: Array, drivers: _Drivers, memory: State) -> t
     elif signal.name in _SPEEDS:
         due = has_moved & (hours > 1) & shifted(np.clip(drivers.load, 0, 0.5), 0.25, "load")
         patience = 36 if signal.name == "rotor_speed" else np.where(coarse, 36, 12)
+    elif signal.name == "pitch":  # it rests for days at part load, but only pitching holds rated power in a high wind
+        shedding = (drivers.share > 0.97) & (drivers.farm["wind_speed"] > _HIGH_WIND)
+        due, patience = has_moved & (hours > 2) & shedding, 3
     elif signal.name == "ambient_temp":
         due = shifted(drivers.air, 2.5, "air") | (has_moved & (hours >= patience / 2))
     elif signal.is_temperature:
