@@ -44,5 +44,5 @@ def limit_of(spread: Array, index: int, trace: Trace, signal: Signal, false_per_
     each = extrapolated(top_fiftieth, 0.02)
     farm = max(trace.floor, float(np.nanmedian(each)), 1e-6)
     # Only what a turbine does often may widen its own limit; a few bad days may be the start of a fault.
-    own = np.nan_to_num(min(each[index], extrapolated(top_tenth, 0.1)[index]))
+    own = np.nan_to_num(min(each[index], extrapolated(top_tenth, 0.1)[index])) if trace.own_limit else farm
     return float(f"{np.clip(own, farm, _OWN_AT_MOST * farm):.3g}")

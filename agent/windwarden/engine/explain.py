@@ -42,7 +42,7 @@ def explain(
 def _lead(ranked: list[Vote], index: int, hour: int) -> Vote:
     """Of the tests that are over their limit, the strongest one that reads as a plain difference."""
     over = [vote for vote in ranked if vote.trace.value[index, hour] > vote.limits[index]]
-    return next((vote for vote in over if vote.trace.test in ("above", "below")), ranked[0])
+    return next((vote for vote in over if vote.trace.is_plain), ranked[0])
 
 
 def _evidence(ranked: list[Vote], index: int, hour: int, setup: Setup) -> list[Evidence]:

@@ -31,11 +31,17 @@ class Trace:
     expected: Array
     lately: Array
     """Observed and expected, stacked, each averaged over about the window."""
+    own_limit: bool = True
 
     @property
     def channel(self) -> str:
         """Names the trace among those of one model."""
         return f"{self.test}/{self.hours}h"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it reads as a difference: 'above', or 'above' something that the test names."""
+        return self.test.partition(" ")[0] in ("above", "below")
 
     @property
     def key(self) -> str:
@@ -75,7 +81,8 @@ def traces_of(detector: str, indicator: Indicator, farm: Farm, icy: Array, setup
     def trace(hours: int, floor: float, smoothed: Array) -> Trace:
         named = detector, indicator.signal, indicator.test
         lately = _averaged(np.stack([observed, expected]), setup.blocks_in(hours / 3), state, f"lately/{hours}h")
-        return Trace(*named, hours, floor, indicator.unit, indicator.advice, smoothed, observed, expected, lately)
+        series = smoothed, observed, expected, lately
+        return Trace(*named, hours, floor, indicator.unit, indicator.advice, *series, indicator.own_limit)
 
     if indicator.limit is not None:
         worst = by_block(np.where(judged, indicator.value, np.nan), farm, setup, state, "worst", np.fmax)

@@ -42,8 +42,9 @@ def _amount(value: float, unit: str) -> str:
 
 def fault_summary(trace: Trace, index: int, hour: int, others: Array, catalogue: Catalogue) -> str:
     signal, size = catalogue[trace.signal], _amount(trace.value[index, hour], trace.unit)
-    if trace.test in ("above", "below") and trace.hours:
-        text = f"{signal.label} runs {size} {trace.test} expected over the last {trace.hours} running hours"
+    if trace.is_plain and trace.hours:
+        where = trace.test if " " in trace.test else f"{trace.test} expected"
+        text = f"{signal.label} runs {size} {where} over the last {trace.hours} running hours"
     else:
         text = f"{signal.label} fails the {trace.detector} test '{trace.test}' with {size}"
     observed, expected = trace.lately[:, index, hour]

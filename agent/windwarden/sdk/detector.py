@@ -79,6 +79,8 @@ class Indicator:
     """What to check, if the detector knows better than the component's usual advice."""
     farm_credit: float = 0.0
     """The most that is added to `value` when two or more other turbines do better than expected."""
+    own_limit: bool = True
+    """Whether a turbine on which `value` often wanders may get a wider limit than the farm's."""
 
 
 def residual_indicators(

@@ -26,6 +26,7 @@ from windwarden.sdk import (
 from windwarden.sdk.filters import median_present, moving_sum
 from windwarden.sdk.heat import Columns, first_present, heat_inputs
 from windwarden_plugins.fleet_reference.linear import fit_linear, predict
+from windwarden_plugins.fleet_reference.phases import phase_indicators
 
 _PAPER_MIN_POWER = 50.0
 _PAPER_LEARNS_ON = 60 * DAY
@@ -68,12 +69,16 @@ class FleetReference(Detector):
         for learnt in models:
             index = farm.names.index(learnt.turbine)
             expected[learnt.signal][index] = predict(learnt, columns, index)
+        expected = {signal: np.where(farm.normal, values, np.nan) for signal, values in expected.items()}
         judge = self._by_paper if self.settings.rule == "paper" else self._calibrated
-        return [
+        indicators = [
             indicator
             for signal, values in expected.items()
-            for indicator in judge(farm.catalogue[signal], np.where(farm.normal, values, np.nan), farm, state)
-        ], state
+            for indicator in judge(farm.catalogue[signal], values, farm, state)
+        ]
+        if self.settings.rule == "calibrated":
+            indicators += phase_indicators(expected, farm)
+        return indicators, state
 
     def _calibrated(self, signal: Signal, expected: Array, farm: Farm, state: State) -> list[Indicator]:
         if self.settings.indicator == "temperature_farm":

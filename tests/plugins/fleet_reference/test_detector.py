@@ -40,3 +40,21 @@ def test_the_reference_keeps_types_apart_and_needs_more_than_half():
     farm = replace(sample_farm(days=1), turbines=tuple(Turbine(str(i), kind) for i, kind in enumerate("AAAB")))
     values = np.array([[1, 1], [2, np.nan], [9, np.nan], [50, 60]])
     np.testing.assert_array_equal(farm_reference(values, farm), [[2, np.nan]] * 3 + [[50, 60]])
+
+
+@pytest.mark.parametrize(
+    ("changes", "above"), [((0, 0, 20), [-20, -20, 20]), ((-20, 0, 0), [-20, 0, 0]), ((20, 20, 20), [0, 0, 0])]
+)
+def test_only_a_phase_that_heats_alone_is_above_the_others(changes, above):
+    farm, detector = sample_farm(days=20, turbines=1), FleetReference()
+    phases = ["transformer_temp", "transformer_2_temp", "transformer_3_temp"]
+    # A thermostat that no input explains moves all three.
+    heat = farm[OIL] + np.where(farm.times // 200_000 % 2, 15, 0).astype(np.float32)
+
+    def with_phases(offsets):
+        return replace(farm, signals={**farm.signals, **{n: heat + by for n, by in zip(phases, offsets, strict=True)}})
+
+    models = detector.fit(with_phases((0, 8, 3)))
+    indicators, _ = detector.score(models, with_phases(np.add((0, 8, 3), changes).tolist()), {})
+    values = {one.signal: one.value for one in indicators if one.test == "above the other phases"}
+    assert [np.nanmax(values[name]) for name in phases] == pytest.approx(above, abs=0.01)
