@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tests.support.programs import WINDWARDEN
+from tests.support.programs import WINDWARDEN, background, wait_for, windwarden_json
 from windwarden.history.plain import write_csv
+from windwarden.sdk.times import DAY, format_time
 from windwarden_sim.synthetic import synthetic_farm
 
 TURBINES = 100
@@ -29,16 +30,19 @@ def write(table, path):
 
 
 def trained_site(folder):
-    """A site that has learnt from 31 days, with the next day in later.csv. It is kept, since it takes minutes."""
+    """A site that has learnt from 60 days and judged 7, with the next day in later.csv. It is slow to make, so kept."""
     if not (folder / "later.csv").exists():
         folder.mkdir(parents=True, exist_ok=True)
         shutil.rmtree(folder / "data", ignore_errors=True)
-        table = farm_rows(TURBINES, 32)
-        earlier = table.time < table.time.min() + 31 * 86400
+        table = farm_rows(TURBINES, 68)
+        earlier = table.time < table.time.min() + 67 * DAY
         write(table.take(earlier), folder / "earlier.csv")
         (folder / "windwarden.yaml").write_text("site: bench\n")
-        for command in (["import", "earlier.csv"], ["train"]):
+        for command in (["import", "earlier.csv"], ["train", "--until", format_time(table.time.min() + 60 * DAY)]):
             subprocess.run([*WINDWARDEN, *command], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        last = format_time(table.time[earlier].max())
+        with background(*WINDWARDEN, "run", cwd=folder):
+            wait_for(lambda: windwarden_json("status", cwd=folder)["scored_until"] == last, seconds=600)
         (folder / "earlier.csv").unlink()
         write(table.take(~earlier), folder / "later.csv")
     return folder
