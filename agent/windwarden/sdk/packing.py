@@ -10,13 +10,14 @@ import numpy as np
 
 
 def pack(value: Any) -> bytes:
-    body = bytearray()
+    arrays, size = [], 0
 
     def encode(item: Any) -> Any:
+        nonlocal size
         if isinstance(item, np.ndarray | np.generic) and item.dtype.kind in "biuf":
-            entry = {"$array": [item.dtype.str, item.shape, len(body), isinstance(item, np.generic)]}
-            body.extend(item.tobytes())
-            body.extend(bytes(-len(body) % 8))
+            entry = {"$array": [item.dtype.str, item.shape, size, isinstance(item, np.generic)]}
+            arrays.append(item)
+            size += item.nbytes + -item.nbytes % 8
             return entry
         if isinstance(item, Mapping) and all(isinstance(key, str) for key in item):
             return {key: encode(inner) for key, inner in item.items()}
@@ -30,17 +31,21 @@ def pack(value: Any) -> bytes:
         )
 
     head = json.dumps(encode(value), separators=(",", ":")).encode()
-    return zlib.compress(head + b"\n" + body, 1)
+    stream = zlib.compressobj(1)
+    parts = [stream.compress(head + b"\n")]
+    parts += [stream.compress(array.tobytes() + bytes(-array.nbytes % 8)) for array in arrays]
+    return b"".join([*parts, stream.flush()])
 
 
 def unpack(packed: bytes) -> Any:
-    head, _, body = zlib.decompress(packed).partition(b"\n")
+    whole = zlib.decompress(packed)
+    head = whole[: whole.index(b"\n") + 1]
 
     def decode(entry: dict[str, Any]) -> Any:
         if "$array" not in entry:
             return entry
         dtype, shape, offset, scalar = entry["$array"]
-        array = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape).copy()
+        array = np.frombuffer(whole, dtype, math.prod(shape), len(head) + offset).reshape(shape).copy()
         return array[()] if scalar else array
 
     return json.loads(head, object_hook=decode)

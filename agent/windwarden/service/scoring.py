@@ -16,6 +16,7 @@ from typing import Any
 from windwarden.config.site import Site
 from windwarden.sdk.errors import Failure
 from windwarden.sdk.times import HOUR
+from windwarden.service.libc import release_free_memory
 from windwarden.store.database import Store, is_busy
 from windwarden.store.learning import save_set, save_state
 from windwarden.store.views import save_views
@@ -56,6 +57,8 @@ class Scoring:
             await self._commit(result)
             if result.get("mark", end - 1) >= end:
                 break
+        del result
+        release_free_memory()
         self._done, self._worked_at = end, time.monotonic()
 
     async def learn(self, until: int) -> dict[str, Any]:

@@ -7,8 +7,6 @@ import os
 import pickle
 import queue
 import resource
-import signal
-import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +14,7 @@ from typing import IO, Any
 
 from windwarden.config.site import site_of
 from windwarden.sdk.errors import Failure
+from windwarden.service.libc import die_with_parent
 from windwarden.service.passes import Passes
 from windwarden.store.database import Store
 
@@ -28,15 +27,6 @@ def _listen(pipe: IO[bytes], requests: "queue.SimpleQueue[Any]") -> None:
         os._exit(0)
 
 
-def _die_with_parent() -> None:
-    """A closed pipe ends the worker anywhere; on Linux this does even if a plugin holds the interpreter."""
-    if sys.platform == "linux":
-        import ctypes
-
-        set_parent_death_signal = 1
-        ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGKILL)
-
-
 def _limit_memory(size: int) -> None:
     """A greedy plugin gets a MemoryError; if the machine runs out first, the kernel picks this process."""
     with suppress(OSError, ValueError):
@@ -46,7 +36,7 @@ def _limit_memory(size: int) -> None:
 
 
 def main() -> None:
-    _die_with_parent()
+    die_with_parent()
     os.nice(5)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a plugin's print goes to the log

@@ -1,5 +1,6 @@
 """Sets of models and the engine's state, in the store."""
 
+import sys
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -51,7 +52,9 @@ def described(learnt_from: int, learnt_until: int, applies_from: int, packed: by
 
 
 def _learnt(entry: dict[str, Any]) -> Learnt:
-    return replace(Learnt(**entry), inputs=tuple(entry["inputs"]))
+    # A large farm's thousands of models repeat a few names.
+    turbine, signal, *inputs = map(sys.intern, (entry["turbine"], entry["signal"], *entry["inputs"]))
+    return replace(Learnt(**entry), turbine=turbine, signal=signal, inputs=tuple(inputs))
 
 
 def packed_set(models: ModelSet) -> dict[str, Any]:
