@@ -128,7 +128,8 @@ class SourceFeed:
     def _report(self, channel: Channel, error: str | None) -> None:
         self._called = time.monotonic()
         if error is not None and channel.error is None:
-            log.warning("%s: cannot read %s: %s", self.source.label, channel.turbine, error)
+            label = self.source.label
+            log.warning("%s: cannot read %s: %s", label, channel.turbine, error.removeprefix(f"{label} "))
         elif error is None and channel.error is not None:
             log.info("%s: %s answers again", self.source.label, channel.turbine)
         channel.error = error
