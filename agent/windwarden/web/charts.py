@@ -14,7 +14,8 @@ from windwarden.sdk.times import DAY, HOUR
 SIZE = 1000
 """Both sides of the plot's own coordinates."""
 _MOST_POINTS = 600
-_TIME_STEPS = (HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, *(n * DAY for n in (1, 2, 4, 7, 14, 28, 56, 112, 224, 728, 3650)))
+_TIME_STEPS = (HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, *(n * DAY for n in (1, 2, 4, 7, 14)))
+_MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120)
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,14 @@ def _round_ticks(low: float, high: float) -> list[float]:
 
 
 def time_ticks(start: float, end: float) -> list[tuple[float, str]]:
-    step = next((step for step in _TIME_STEPS if (end - start) / step <= 5), _TIME_STEPS[-1])
-    form = "%d %b %H:%M" if step < DAY else "%d %b" if step < 56 * DAY else "%b %Y"
-    times = range(math.ceil(start / step) * step, int(end) + 1, step)
+    if step := next((step for step in _TIME_STEPS if (end - start) / step <= 5), None):
+        form = "%d %b %H:%M" if step < DAY else "%d %b"
+        times = list(range(math.ceil(start / step) * step, int(end) + 1, step))
+    else:
+        first, last = np.array([start - 1, end], np.int64).astype("datetime64[s]").astype("datetime64[M]").astype(int)
+        step = next((step for step in _MONTH_STEPS if (last - first) / step <= 5), _MONTH_STEPS[-1])
+        months = np.arange((first // step + 1) * step, last + 1, step).astype("datetime64[M]")
+        form, times = "%b %Y", months.astype("datetime64[s]").astype(np.int64).tolist()
     return [(time, datetime.fromtimestamp(time, UTC).strftime(form).lstrip("0")) for time in times]
 
 

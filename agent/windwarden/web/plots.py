@@ -81,7 +81,8 @@ class Plotter:
         lines = [Line("limit", "limit", times, np.ones(len(times)))]
         for n, detector in enumerate(view.detectors(signal.name)):
             lines.append(Line(detector, f"series-{n % 6}", times, view.series(f"{signal.name}/{detector}/level")[i]))
-        charts.append(Chart("Each detector's view", "× limit", lines, "Its strongest test of this signal.", marks))
+        note = "Its strongest test of this signal. Where several watch, two must agree, or one must pass 1.5."
+        charts.append(Chart("Each detector's view", "× limit", lines, note, marks))
         return [chart for chart in charts if not chart.is_empty]
 
     def turbine(self, turbine: str, signals: list[str], days: int) -> list[Chart]:
