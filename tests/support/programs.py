@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.contract import Auditor, check_payloads
+from windwarden_sim.demo.ports import free_ports
 
 PROJECT = Path(__file__).parents[2]
 WINDWARDEN = [sys.executable, "-m", "windwarden"]
@@ -31,9 +32,7 @@ def uv(*arguments):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    return next(free_ports())
 
 
 def wait_for(condition, what="the condition", seconds=60):

@@ -2,9 +2,9 @@
 
 import asyncio
 import json
-import socket
 import tempfile
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import AsyncExitStack
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from windwarden.sdk import Alarm, Failure
 from windwarden.sdk.times import format_duration, format_time, parse_time
 from windwarden_sim.demo.agent import Agent
 from windwarden_sim.demo.broker import EVENTS, embedded_broker, subscription
+from windwarden_sim.demo.ports import free_ports
 from windwarden_sim.demo.scenario import Scenario
 from windwarden_sim.modbus_server import serve_modbus
 from windwarden_sim.replay import Replay
@@ -56,18 +57,13 @@ def run_demo(scenario: Scenario, *, then_exit: bool, as_json: bool) -> None:
     run_until_stopped(_demo(scenario, then_exit, _Printer(as_json)))
 
 
-def _free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
-
-
 async def _demo(scenario: Scenario, then_exit: bool, printer: _Printer) -> None:
     say(f"{scenario.title}: {', '.join(scenario.table.turbines)}.")
     for fault in scenario.faults:
         say(f"  Planted fault: {fault}")
     async with AsyncExitStack() as stack:
         config = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="windwarden-demo-")), "site.yaml")
-        modbus_port, mqtt_port, web_port = _free_ports(3)
+        modbus_port, mqtt_port, web_port = islice(free_ports(), 3)
         settings = scenario.config(modbus_port, mqtt_port, web_port)
         config.write_text(yaml.safe_dump(settings, sort_keys=False, allow_unicode=True), "utf-8")
         site, agent = load_site(config), Agent(config)
