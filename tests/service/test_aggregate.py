@@ -42,3 +42,8 @@ def test_identical_readings_give_exactly_their_value(signal, value, count):
 
 def test_a_repeated_reading_counts_once():
     assert summary("power", [1, 1, 1, 3], clocks=[10, 10, 10, 11]) == [2, 1, 3, 1, 2]
+
+
+@pytest.mark.parametrize(("readings", "mean"), [([205, 59, 61], 60), ([60, -273], 60), ([60, 205, 205], 205)])
+def test_readings_out_of_range_never_mix_with_the_others(readings, mean):
+    assert summary("gearbox_oil_temp", readings)[0] == mean

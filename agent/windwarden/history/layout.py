@@ -33,6 +33,8 @@ _KEY_NAMES = {
     "signal": ("(signal|tag|variable|parameter|channel|measurement|metric)(name)?",),
     "value": ("value|val|wert|valeur|valor|avg|mean|average",),
 }
+_QUALIFIER = "stat(istics?)?|agg(regat(e|ion))?|(value|aggregation)?type|function|(data|opc)?quality|status"
+_STATISTIC = re.compile(r"(?i)\s*(min|max|minimum|maximum|std|stdev|stddev|sd|avg|mean|average)\.?\s*")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
 
 
@@ -52,6 +54,8 @@ class Layout:
     turbine: str | None = None
     zone: tzinfo | None = None
     stamped_at_end: bool = False
+    qualifiers: tuple[int, ...] = ()
+    """In such a file, the columns that may say that a value is no mean, or is bad."""
 
 
 def _letters(name: str) -> str:
@@ -120,9 +124,12 @@ def _layout(sheet: Sheet, head: list[Record], at: int, keys: dict[str, int], map
     where, last_line = f"{sheet.source.name}:{line}", line
     headings = {p: Heading(name) for p, name in enumerate(header) if name and p not in keys.values()}
     time_name, below = header[keys["time"]], head[at + 1 :]
+    if at:
+        headings = _with_statistics(headings, head[at - 1][1])
     if "turbine" not in keys and at and len({h.name for h in headings.values()}) < len(headings):
         headings = _under_turbines(headings, head[at - 1][1])
     while below and not _is_data(cells := below[0][1]) and _is_units(cells, keys["time"]):
+        headings = _with_statistics(headings, cells)
         for place, cell in enumerate(cells):
             if place in headings and (unit := unit_named(cell)):
                 headings[place] = replace(headings[place], unit=unit)
@@ -133,9 +140,10 @@ def _layout(sheet: Sheet, head: list[Record], at: int, keys: dict[str, int], map
         place = keys.pop("date")
         headings[place] = Heading(header[place])
 
-    tags, ignored = tuple[str, ...](), {}
+    tags, ignored, qualifiers = tuple[str, ...](), {}, tuple[int, ...]()
     if "signal" in keys:
-        ignored = {heading.name: "not a known signal" for heading in headings.values()}
+        qualifiers = tuple(p for p, heading in headings.items() if re.fullmatch(_QUALIFIER, _letters(heading.name)))
+        ignored = {heading.name: "not a known signal" for p, heading in headings.items() if p not in qualifiers}
         units = next((place for place, name in enumerate(header) if key_of(name) in ("unit", "units", "uom")), None)
         if units is not None and units == keys.get("turbine") and sample and unit_named(sample[units]):
             del keys["turbine"]
@@ -178,6 +186,7 @@ def _layout(sheet: Sheet, head: list[Record], at: int, keys: dict[str, int], map
         stated.get("turbine") or stated.get("turbine_name"),
         _zone(zone[0] if zone else stated.get("time_zone") or stated.get("timezone") or ""),
         bool(re.search(r"(?i:(?<![a-z])end)|End", time_name)),
+        qualifiers,
     )
 
 
@@ -188,6 +197,12 @@ def _zone(text: str) -> tzinfo | None:
 
 def _is_units(cells: list[str], time: int) -> bool:
     return not any(re.search(r"\d{4}|\d:\d\d$", cell) for cell in cells[time : time + 1])
+
+
+def _with_statistics(headings: dict[int, Heading], cells: list[str]) -> dict[int, Heading]:
+    """A row of Min, Max and Avg beside the names belongs to them."""
+    words = {p: match[1] for p, cell in enumerate(cells) if p in headings and (match := _STATISTIC.fullmatch(cell))}
+    return headings | {p: replace(headings[p], name=f"{word} {headings[p].name}") for p, word in words.items()}
 
 
 def _under_turbines(headings: dict[int, Heading], above: list[str]) -> dict[int, Heading]:

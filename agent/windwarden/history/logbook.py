@@ -30,7 +30,6 @@ _NAMES = {
     "component": "component",
     "note": "note notes remarks description comment reason message",
 }
-_COMPONENTS = {"generator_bearing": "generator", "hydraulic_group": "hydraulics", "hydraulic": "hydraulics"}
 
 
 @dataclass(frozen=True, order=True)
@@ -57,7 +56,10 @@ def read_logbook(
     known, entries = {signal.component for signal in catalogue}, []
     for _, cells, times in _events(path, ("time", "turbine", "component"), timezone, settings or HistorySettings()):
         component = key_of(cells["component"])
-        component = component if component in known else _COMPONENTS.get(component, component)
+        if component not in known:  # 'Gear box', GENERATOR_BEARING, 'Hydraulic group'
+            bare = component.replace("_", "")
+            begun = (name for name in known if bare.startswith(name.replace("_", "").removesuffix("s")))
+            component = max(begun, key=len, default=component)
         entries.append(Entry(times["time"], cells["turbine"], component, cells.get("note", "")))
     return sorted(entries)
 

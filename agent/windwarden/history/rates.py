@@ -54,11 +54,14 @@ class Averager:
 
     def add(self, keys: Array, signals: dict[str, Array]) -> None:
         for name, values in signals.items():
-            known, kind = ~np.isnan(values), self._catalogue[name].kind
-            values, ones = values[known], np.ones(known.sum())
-            terms = [values, ones]
+            known, signal = ~np.isnan(values), self._catalogue[name]
+            values, kind = values[known], signal.kind
+            inside = (values >= signal.low) & (values <= signal.high)
+            terms = [values * inside, inside]
             if kind == "angle":
-                terms = [np.sin(np.radians(values)), np.cos(np.radians(values)), values < 0]
+                terms = [np.sin(np.radians(values)), np.cos(np.radians(values)), values < 0, inside]
+                terms = [term * inside for term in terms]
+            terms = [values, np.ones(len(values))] if kind == "code" else [*terms, values * ~inside, ~inside]
             self._sums.setdefault(name, []).append(_summed(keys[known], np.column_stack(terms), kind))
 
     def means(self, *, keep_edges: bool) -> Iterator[tuple[Array, dict[str, Array]]]:
@@ -98,11 +101,14 @@ def _summed(keys: Array, terms: Array, kind: str) -> tuple[Array, Array]:
 
 
 def _mean(keys: Array, sums: Array, kind: str, *, signed: bool) -> tuple[Array, Array]:
-    if kind == "level":
-        return keys, sums[:, 0] / sums[:, 1]
-    if kind == "angle":
-        degrees = np.degrees(np.arctan2(sums[:, 0], sums[:, 1])).round(9)
-        return keys, np.where(signed | (sums[:, 2] > 0), degrees, degrees % 360)
+    """Of the readings inside the signal's range, or of those outside if they are more."""
+    if kind != "code":
+        inside, total_outside, outside = sums[:, -3:].T
+        means = sums[:, 0] / np.maximum(inside, 1)
+        if kind == "angle":
+            degrees = np.degrees(np.arctan2(sums[:, 0], sums[:, 1])).round(9)
+            means = np.where(signed | (sums[:, 2] > 0), degrees, degrees % 360)
+        return keys, np.where(inside >= outside, means, total_outside / np.maximum(outside, 1))
     order = np.lexsort((-sums[:, 1], keys))
     distinct, commonest = np.unique(keys[order], return_index=True)
     return distinct, sums[order[commonest], 0]

@@ -1,6 +1,6 @@
 """Reads history files into tables."""
 
-import re
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path, PurePath
 from zoneinfo import ZoneInfo
@@ -10,6 +10,7 @@ import numpy as np
 from windwarden.history.files import sheets_in
 from windwarden.history.layout import Layout, layout_of
 from windwarden.history.mapping import Mapper
+from windwarden.history.naming import named_after
 from windwarden.history.rates import Averager, keys_of, showing_a_step, step_of
 from windwarden.history.records import NotATable, Sheet
 from windwarden.history.report import Report
@@ -19,8 +20,6 @@ from windwarden.sdk.errors import InputError
 from windwarden.sdk.signals import Catalogue
 from windwarden.sdk.table import Array, Table
 from windwarden.sdk.times import format_duration, spell_duration
-
-_DATE_IN_NAME = r"(?:19|20)\d\d(?:[-_.]?[01]\d(?:[-_.]?[0-3]\d(?:[-_T ]?\d{4,6})?)?)?"
 
 
 def stream_history(
@@ -70,6 +69,7 @@ class _Reading:
         self.mapper, self.averager = mapper, Averager(mapper.catalogue)
         self._zone, self._interval, self._lone_turbine, self._report = zone, interval, lone_turbine, report
         self._turbines: dict[str, int] = {}
+        self._spans: dict[tuple[str, frozenset[str]], deque[tuple[PurePath, float, float]]] = {}
 
     def table(self, keys: Array, signals: dict[str, Array]) -> Table:
         present, turbine = np.unique(keys % MAX_TURBINES, return_inverse=True)
@@ -80,17 +80,21 @@ class _Reading:
     def tables(self, sheet: Sheet, layout: Layout) -> Iterator[tuple[Table, float]]:
         settings, report, interval = self.mapper.settings, self._report, self._interval
         rows = RowReader(sheet, layout, settings, self.mapper.catalogue, self._turbines, report)
-        name = layout.turbine or self._lone_turbine or _named_after(sheet.source.path, self.mapper.turbines)
+        name = layout.turbine or self._lone_turbine or named_after(sheet.source.path, self.mapper.turbines)
         at_end = settings.stamp == "end" if settings.stamp else layout.stamped_at_end
         step, earlier, count = None, np.empty(0, np.int64), 0
         plausible: dict[str, Array] = {}
+        first, last = np.inf, -np.inf
         for readings, share in showing_a_step(rows.readings(layout.zone or self._zone, name)):
             count += len(readings.time)
+            first, last = readings.time.min(initial=first), readings.time.max(initial=last)
             # A file may turn finer part of the way through.
             if (seen := step_of(readings, interval)) and (step is None or (seen < step and step >= interval)):
                 step = seen
             self._count_plausible(readings, plausible)
             keys = keys_of(readings, step or interval, interval, at_end)
+            if layout.tags or (step and step < interval):
+                self._count_same_readings(layout, readings)
             if step and step < interval:
                 self.averager.add(keys, readings.signals)
                 yield self.table(keys[:0], {}), share
@@ -108,7 +112,31 @@ class _Reading:
         unnamed = not (layout.turbine or "turbine" in layout.keys or layout.channels[0].heading.turbine)
         if unnamed and name not in str(sheet.source.path):
             report.note(f"Files that name no turbine are read as {name}, the config's only one.")
+        if unnamed and not self._lone_turbine:
+            self._check_namesakes(sheet.source.path, name, layout, first, last)
         self._describe(sheet, layout, step, at_end, plausible)
+
+    def _check_namesakes(self, path: PurePath, name: str, layout: Layout, first: float, last: float) -> None:
+        signals = frozenset(channel.signal for channel in layout.channels)
+        spans = self._spans.setdefault((name, signals), deque(maxlen=400))
+        for other, start, end in spans:
+            same_period = min(last, end) - max(first, start) > 0.9 * max(last - first, end - start)
+            if same_period and other != path and name not in self.mapper.turbines:
+                self._report.note(
+                    f"{other} and {path} are both read as turbine {name!r} and cover the same times, so the later one "
+                    "wins. If they are two turbines, put their names in the files' names or under 'turbines'."
+                )
+                return
+        spans.append((path, first, last))
+
+    def _count_same_readings(self, layout: Layout, readings: Readings) -> None:
+        order = np.lexsort((readings.time, readings.series))
+        again = order[1:][(np.diff(readings.time[order]) == 0) & (np.diff(readings.series[order]) == 0)]
+        if len(again):
+            self._report.note(
+                f"{layout.name} has several readings for one turbine, signal and time; if a column tells turbines "
+                "apart, name it in history.columns.turbine."
+            )
 
     def _count_repeats(self, layout: Layout, readings: Readings, keys: Array, earlier: Array) -> None:
         both = np.concatenate([earlier, keys])
@@ -150,16 +178,3 @@ class _Reading:
             if inside < known / 2:
                 span = f"{signal.low:g} to {signal.high:g} {signal.unit}".strip()
                 report.note(f"Most values of {name} are outside {span}; if the unit differs, set history.units.")
-
-
-def _named_after(path: PurePath, turbines: Collection[str]) -> str:
-    """T01.csv, T01_2020.csv and T01/2020-03.csv are all T01."""
-    stem = PurePath(re.sub(r"(?i)\.gz$", "", path.name)).stem
-    for part in (stem, path.parent.name):
-        named = [name for name in turbines if re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", part)]
-        if named:
-            return max(named, key=len)
-    if re.fullmatch(_DATE_IN_NAME, stem):
-        return path.parent.name or stem
-    # Only after a number: in WT_2001 and WT_2002 the number is no year.
-    return re.sub(rf"(?<=\d)(?:[-_ ]+{_DATE_IN_NAME})+$", "", stem)

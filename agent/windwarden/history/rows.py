@@ -25,6 +25,7 @@ from windwarden.sdk.times import DAY
 MAX_TURBINES = 2000
 MAX_NAME_CHARACTERS = 128
 _REMARK = re.compile(r"#|```|(grand )?(totals?|sum|summe|gesamt|average|mean|min|max|minimum|maximum):?$", re.I)
+_NO_GOOD_MEAN = re.compile(r"\s*(min|max|st(d|andard)|sd\b|dev|count|bad|invalid|uncertain)", re.I)
 
 T = TypeVar("T")
 
@@ -74,7 +75,7 @@ class RowReader:
     ) -> None:
         self._sheet, self._layout, self._settings = sheet, layout, settings
         self._catalogue, self._turbines, self._report = catalogue, turbines, report
-        self._texts = [place for role, place in layout.keys.items() if role != "value"]
+        self._texts = [place for role, place in layout.keys.items() if role != "value"] + [*layout.qualifiers]
         self._numbers = [layout.keys["value"]] if layout.tags else [channel.place for channel in layout.channels]
         self._stamps = Stamps(self._day_first)
         self._comma = settings.decimal == "comma"
@@ -199,6 +200,11 @@ class RowReader:
         if layout.tags:
             places = {tag: at for at, tag in enumerate(layout.tags)}
             tag = np.array([places[cell.strip()] for cell in columns.texts[layout.keys["signal"]]])
+            for place in layout.qualifiers:
+                unfit, row = self._distinct(columns.lines, place, columns.texts[place], _NO_GOOD_MEAN.match)
+                dropped = np.array(list(map(bool, unfit)))[row] & (tag >= 0)
+                self._drop(lines[dropped], f"not a good mean, by the column {layout.header[place]!r}")
+                tag[dropped] = -1
         groups: dict[tuple[str, int], tuple[Array, dict[str, Array]]] = {}
         for channel in layout.channels:
             chosen = rows[tag == channel.place] if layout.tags else rows

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from itertools import islice
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -120,6 +121,7 @@ class Stamps:
             hour = hour % 12 + 12 * (match["half"] == "p")
         if match["date"] not in self._dates:
             self._dates[match["date"]] = self._date(match["date"])
+            self._check_years(match["date"])
         return (self._dates[match["date"]] + timedelta(hours=hour, minutes=minute, seconds=second)).replace(tzinfo=zone)
 
     def _date(self, text: str) -> datetime:
@@ -140,6 +142,13 @@ class Stamps:
         else:
             raise ValueError
         return datetime(year + (0 if year > 99 else 2000 if year < 70 else 1900), month, day)  # noqa: DTZ001
+
+    def _check_years(self, text: str) -> None:
+        """In 24/03/01, 24/03/02, 24/03/03 it is not the year that moves."""
+        last = list(islice(reversed(self._dates.values()), 3))
+        moving = len({date.year for date in last}) == 3 and len({(date.month, date.day) for date in last}) == 1
+        if moving and not re.search(r"\d{4}", text):
+            raise InputError(f"{text!r} seems to begin with the year; export dates with all four of its digits")
 
     def _is_day_first(self, text: str) -> bool:
         if self.day_first is None:

@@ -23,6 +23,8 @@ class _Level:
         self.count = 0
         self.mean = self.squares = 0.0
         self.low, self.high = math.inf, -math.inf
+        self.least, self.most, self.plausible = -math.inf, math.inf, True
+        """The signal's range, and whether these readings are those inside it."""
 
     def add(self, value: float) -> None:
         self.count += 1
@@ -97,6 +99,8 @@ class Row:
         self.late = False
         """Whether its time had been judged before it opened."""
         self.signals: dict[str, _Level] = {}
+        """The readings inside the signal's range, or those outside if they are more: a mean of both is neither."""
+        self._outvoted: dict[str, _Level] = {}
         self._catalogue = catalogue
         self._clocks: dict[str, float] = {}
 
@@ -111,22 +115,33 @@ class Row:
                     continue
                 self._clocks[name] = clock
             if name not in signals:
-                signals[name] = self._statistic(name)
-            signals[name].add(as_stored)
+                signals[name] = self._statistic(name, as_stored)
+            statistic = signals[name]
+            if (statistic.least <= as_stored <= statistic.most) == statistic.plausible:
+                statistic.add(as_stored)
+            else:
+                self._add_outvoted(name, as_stored)
             self.unsaved = True
+
+    def _add_outvoted(self, name: str, value: float) -> None:
+        rest = self._outvoted[name] = self._outvoted.get(name) or self._statistic(name, value)
+        rest.add(value)
+        if rest.count + rest.plausible > self.signals[name].count:
+            self.signals[name], self._outvoted[name] = rest, self.signals[name]
 
     def resume(self, stored: Mapping[str, Sequence[float]]) -> None:
         """Go on from each signal's stored summary."""
         for name in filter(self._catalogue.__contains__, stored):
-            self.signals[name] = self._statistic(name)
+            self.signals[name] = self._statistic(name, stored[name][0])
             self.signals[name].resume(*stored[name])
 
-    def _statistic(self, name: str) -> _Level:
+    def _statistic(self, name: str, first: float) -> _Level:
         signal = self._catalogue[name]
-        if signal.kind == "angle":
-            # An angle that can be wrong to either side is an offset around zero, not a compass bearing.
-            return _Angle(signed=signal.bad == "both")
-        return _Code() if signal.kind == "code" else _Level()
+        made = _Code() if signal.kind == "code" else _Level()
+        # An angle that can be wrong to either side is an offset around zero, not a compass bearing.
+        made = _Angle(signed=signal.bad == "both") if signal.kind == "angle" else made
+        made.least, made.most, made.plausible = signal.low, signal.high, signal.low <= first <= signal.high
+        return made
 
 
 def table_of(rows: Sequence[Row]) -> tuple[Table, dict[str, Array]]:

@@ -102,6 +102,8 @@ def run_backtest(
     outcome = Outcome(summary, reading, result.unwatched, html=html)
     if result.models is None:
         outcome.warnings.append("too few rows to learn from, so no turbine was judged; try --learn-until")
+    if strangers := sorted({name for period in setup.exclude for name in period.turbines} - set(history.turbines)):
+        outcome.warnings.append(f"'exclude' names turbines that have no rows: {', '.join(strangers)}")
     if strangers := sorted({entry.turbine for entry in failed + repaired} - set(history.turbines)):
         outcome.warnings.append(f"the log names turbines that have no rows: {', '.join(strangers)}")
     return outcome

@@ -10,12 +10,15 @@ from windwarden.sdk import InputError
 
 _COLUMNS = {
     "name": ("signal", "name", "tag", "tagname", "variable", "description"),
+    "description": ("description", "text", "comment", "meaning"),
     "address": ("address", "addr", "modbusaddress"),
     "register": ("register", "reg", "registernumber"),
     "type": ("type", "datatype", "format"),
     "table": ("table", "registertype", "function", "functioncode", "fc"),
     "order": ("order", "byteorder", "wordorder"),
-    "scale": ("scale", "factor", "multiplier", "scaling", "scalefactor"),
+    "scale": ("scale", "factor", "multiplier", "scaling", "scalefactor", "resolution"),
+    "gain": ("gain",),
+    "divisor": ("divisor", "divider"),
     "offset": ("offset",),
     "no_value": ("novalue", "invalid"),
     "bit": ("bit",),
@@ -54,8 +57,9 @@ def read_tags(name: str, context: Mapping[str, Any], register: type[BaseModel]) 
             key: cells[place].strip() for key, place in places.items() if place < len(cells) and cells[place].strip()
         }
         tag = row.pop("name", "")
-        unit = row.pop("unit", "")
+        (unit, step), description = _unit_and_step(row.pop("unit", "")), row.pop("description", "")
         meaning = (_SPECIAL[_bare(tag)], 1, 0) if _bare(tag) in _SPECIAL else context["recognise"](tag, unit)
+        meaning = meaning or (context["recognise"](description, unit) if description else None)
         if meaning is None:
             unknown += [tag] if tag else []
             continue
@@ -64,7 +68,7 @@ def read_tags(name: str, context: Mapping[str, Any], register: type[BaseModel]) 
             raise InputError(f"{path}:{line}: {tag!r} is {signal}, as line {found[signal][0]} is; remove or rename one")
         try:
             fields = _fields(row, "uint32" if signal == "time" else "uint16")
-            fields |= {"scale": fields.get("scale", 1) * scale, "offset": fields.get("offset", 0) * scale + offset}
+            fields |= {"scale": fields.get("scale", step) * scale, "offset": fields.get("offset", 0) * scale + offset}
             found[signal] = line, register.model_validate(fields)
         except ValidationError as error:
             first = error.errors()[0]
@@ -82,6 +86,15 @@ def read_tags(name: str, context: Mapping[str, Any], register: type[BaseModel]) 
     return special | {"registers": registers, "unknown_tags": unknown}
 
 
+def _unit_and_step(text: str) -> tuple[str, float]:
+    """'0.1 kW' and 'kW/10' are kW in steps of a tenth."""
+    if stepped := re.fullmatch(r"(0[.,]0*[1-9]\d*|10+)\s*[x×*]?\s*([^\d/].*)", text):
+        return stepped[2], float(stepped[1].replace(",", "."))
+    if divided := re.fullmatch(r"(.+?)\s*/\s*(10+)", text):
+        return divided[1], 1 / int(divided[2])
+    return text, 1
+
+
 def _number(row: Mapping[str, str], key: str) -> float:
     try:
         value = int(row[key], 16) if "0x" in row[key].lower() else float(row[key].replace(",", "."))
@@ -92,6 +105,12 @@ def _number(row: Mapping[str, str], key: str) -> float:
 
 def _fields(row: Mapping[str, str], usual_type: str) -> dict[str, Any]:
     fields: dict[str, Any] = {key: _number(row, key) for key in row.keys() - {"type", "table", "order"}}
+    # Makers use 'gain' both ways: 0.1 multiplies, and 10 divides.
+    gain, divisor = fields.pop("gain", 1), fields.pop("divisor", 1)
+    if gain <= 0 or divisor == 0:
+        raise ValueError("a gain must be above zero, and a divisor other than zero")
+    if (factor := min(gain, 1 / gain) / divisor) != 1:
+        fields["scale"] = fields.get("scale", 1) * factor
     kind = _bare(row.get("type", usual_type))
     kind = re.sub(r"^([uisf])(?=\d)", lambda m: {"u": "uint", "f": "float"}.get(m[1], "int"), kind)
     fields["type"] = _TYPES.get(kind, kind)

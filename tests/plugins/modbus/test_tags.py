@@ -46,3 +46,19 @@ def test_a_vendors_tag_list_is_a_register_map(tmp_path, encoding):
 def test_a_bad_line_is_named(tmp_path, tags, cause):
     with pytest.raises(InputError, match=cause):
         source(tmp_path, tags)
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        "Signal,Address,Gain\npower,0,10",
+        "Signal,Address,Gain\npower,0,0.1",
+        "Signal,Address,Resolution\npower,0,0.1",
+        "Signal,Address,Unit\nActive power,0,0.1 kW",
+        "Signal,Address,Unit\nActive power,0,kW/10",
+        "Signal,Address,Unit\nActive power,0,100 W",
+        "Tag,Description,Address,Scale,Unit\nAI_001,Active power,0,0.1,0.1 kW",
+    ],
+)
+def test_the_ways_to_say_tenths(tmp_path, tags):
+    assert source(tmp_path, tags).registers["power"].scale == pytest.approx(0.1)

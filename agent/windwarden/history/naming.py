@@ -1,0 +1,27 @@
+"""The turbine of a file that names none inside."""
+
+import re
+from collections.abc import Collection
+from pathlib import PurePath
+
+_DATE = r"(?:19|20)\d\d(?:[-_.]?[01]\d(?:[-_.]?[0-3]\d(?:[-_T ]?\d{4,6})?)?)?"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*|q[1-4]"
+_FILLER = r"scada|data|export|history|signals?|values|log|report|rows|10[-_ ]?min"
+_TURBINE = r"(?i)[a-z]{1,3}[-_ ]?\d+[a-z]?|turbine[-_ ]?\d+"
+
+
+def named_after(path: PurePath, turbines: Collection[str]) -> str:
+    """T01.csv, T01_2020.csv, 2020-03_T01.csv, T01/2020-03.csv and T01/data.csv are all T01."""
+    stem, folder = PurePath(re.sub(r"(?i)\.gz$", "", path.name)).stem, path.parent.name
+    for part in (stem, folder):
+        named = [name for name in turbines if re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", part)]
+        if named:
+            return max(named, key=len)
+    if re.fullmatch(_DATE, stem):
+        return folder or stem
+    says_nothing = re.fullmatch(rf"(?i)(?:(?:{_FILLER}|{_MONTH}|{_DATE})[-_ ]*)+", stem[:60])
+    if says_nothing and re.fullmatch(_TURBINE, folder):
+        return folder
+    stem = re.sub(rf"^(?=\d{{4}}[-_.]?\d\d){_DATE}[-_ ]+(?=[A-Za-z].*\d)", "", stem)
+    # Only after a number: in WT_2001 and WT_2002 the number is no year.
+    return re.sub(rf"(?i)(?<=\d)(?:[-_ ]+(?:{_DATE}|{_MONTH}))+$", "", stem)
