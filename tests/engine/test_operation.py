@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.farms import alarms_of, day, healthy, named, rewritten, setup_for
+from windwarden.backtest.replay import Replay
 from windwarden.engine.operation import profile_of
 from windwarden.engine.renewal import withheld_rows
 from windwarden.engine.screen import screen
@@ -91,3 +92,22 @@ def test_it_is_not_learnt_from(case):
 )
 def test_the_same_loss_with_no_excuse_is_a_fault(table, options):
     assert named(alarms_of(table(), 40, detectors=["power_curve"], **options)) == [("T01", "performance", "fault")]
+
+
+@pytest.mark.parametrize("setpoint", [0, 100])
+def test_a_set_point_that_is_not_in_force_hides_nothing(setpoint):
+    table = with_signal(weak(), "power_setpoint", setpoint, setpoint)
+    assert named(alarms_of(table, 40, detectors=["power_curve"])) == [("T01", "performance", "fault")]
+
+
+def test_lost_power_at_the_usual_speed_does_not_look_like_heat():
+    table = altered(farm(), "power", lambda v: 0.5 * v)
+    setup = setup_for(table)
+    profiles = Replay(table, setup).train(day(40)).profiles
+    raw = Farm.of(table, setup.turbines, FIRST, LAST, 600, setup.catalogue)
+    unjudged, loaded = (
+        screen(raw, setup, profiles, {}).blind.of(setup.catalogue["gearbox_oil_temp"]),
+        raw["power"] > 200,
+    )
+    assert unjudged[0, loaded[0] & (raw["power"][0] < 450)].mean() > 0.9
+    assert unjudged[1:][loaded[1:]].mean() < 0.02

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 from tests.support.farms import day, healthy, named, setup_for
 from windwarden.backtest.replay import Replay
 from windwarden.backtest.run import backtest
+from windwarden.engine.archive import gathered
 from windwarden.engine.schedule import Learned
 from windwarden.engine.settings import LearningSettings
 from windwarden.engine.setup import Repair
@@ -42,3 +46,19 @@ def test_a_repair_ends_the_alarm_and_its_new_normal_is_learnt_and_watched():
     times = {(change.alarm.id, change.event): change.time for change in result.changes}
     assert times[first.id, "cleared"] == day(55)
     assert day(115) < times[second.id, "raised"]
+
+
+def test_a_long_gap_after_learning_is_jumped_with_one_relearning():
+    table = healthy(100, 3)
+    table = replace(table, time=np.where(table.time < day(50), table.time, table.time + 900 * DAY))
+    replay = Replay(table, setup(table))
+    replay.train(day(50))
+    assert [w.models.applies_from for w in replay.advance(day(1000)) if isinstance(w, Learned)] == [day(950)]
+
+
+def test_a_stray_old_row_is_no_history():
+    table = healthy(100, 3)
+    table = replace(table, time=np.where(table.time == day(0), day(-900), table.time))
+    replay = Replay(table, setup(table))
+    assert [w.models.applies_from for w in replay.advance(day(100)) if isinstance(w, Learned)] == [day(40) + 600]
+    assert gathered(replay.archive, day(20)) == pytest.approx(21 * DAY, abs=600)

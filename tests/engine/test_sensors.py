@@ -120,3 +120,36 @@ def test_sensors_broken_in_real_rows_alarm_within_three_days(real, how):
             drivers = {name: part[name] for name in ("power", "wind_speed", "ambient_temp")}
             found = [c.alarm for c in changes(replace(part, signals=drivers | {signal: values}))]
             assert any(a.turbine == farm.names[i] and a.evidence[0].signal == signal for a in found), (signal, first)
+
+
+@pytest.mark.parametrize("signal", ["vibration", "hydraulic_pressure"])
+def test_a_restless_signal_of_any_kind_is_stuck_when_it_rests(signal):
+    table = healthy(20, 2, signals=("power", "wind_speed", signal))
+    assert changes_of(table) == []
+    (raised,) = changes_of(rewritten(table, signal, "T01", day(10), BREAKS["stuck"]))
+    assert (raised.alarm.turbine, raised.alarm.evidence[0].signal) == ("T01", signal)
+    assert raised.time < day(12)
+
+
+def test_a_signal_that_seldom_changes_may_rest():
+    table = healthy(20, 2, signals=("power", "wind_speed", "hydraulic_pressure"))
+    assert changes_of(rewritten(table, "hydraulic_pressure", "T01", day(0), lambda v: np.arange(len(v)) // 700)) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "blamed"), [(lambda v: v - 15, ["T01"]), (lambda v: v - np.linspace(0, 15, len(v)), ["T01", "T02"])]
+)
+def test_of_two_air_sensors_a_cold_one_accuses_no_component(change, blamed):
+    table = rewritten(healthy(70, 2), "ambient_temp", "T01", day(43), change)
+    assert named(alarms_of(table, 40)) == [(name, "conditions", "sensor") for name in blamed]
+
+
+def test_a_turbine_that_leaves_the_site_takes_its_alarms_along():
+    table, state = rewritten(healthy(20, 2), "gearbox_oil_temp", "T02", day(5), BREAKS["205"]), {}
+    setup = replace(setup_for(table), detectors={})
+
+    def events(first, count):
+        farm = Farm.of(table, setup.turbines[:count], day(first), day(first + 10), 600, setup.catalogue)
+        return [change.event for change in step(farm, replace(setup, turbines=farm.turbines), None, state).changes]
+
+    assert (events(0, 2), events(10, 1)) == (["raised"], ["cleared"])

@@ -8,6 +8,7 @@ import numpy as np
 from windwarden.engine.setup import Setup
 from windwarden.sdk.farm import Farm, Turbine
 from windwarden.sdk.table import Array, Table
+from windwarden.sdk.times import DAY
 
 
 class Archive(Protocol):
@@ -16,6 +17,17 @@ class Archive(Protocol):
 
     def first_from(self, time: int) -> int | None:
         """The time of the first row at or after `time`."""
+
+
+def gathered(archive: Archive, until: int) -> int:
+    """The seconds that the rows before `until` span, less any gaps of over a week."""
+    total, time = 0, archive.first_from(-(2**62))
+    while time is not None and time < until:
+        later = archive.first_from(time + DAY)
+        reached = until if later is None else min(later, until)
+        total += reached - time if reached - time <= 8 * DAY else DAY
+        time = later
+    return total
 
 
 def read_farm(archive: Archive, setup: Setup, turbines: Sequence[Turbine], start: int, end: int) -> Farm:

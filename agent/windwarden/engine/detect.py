@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from windwarden.engine.blind import Blind
 from windwarden.engine.setup import Setup
 from windwarden.engine.smoothing import Trace, traces_of
 from windwarden.sdk.detector import Indicator, Learnt, State
 from windwarden.sdk.farm import Farm
-from windwarden.sdk.table import Array
 
 
 @contextmanager
@@ -38,12 +38,12 @@ def indicators_of(name: str, models: Sequence[Learnt], farm: Farm, setup: Setup,
     return indicators
 
 
-def smooth(name: str, indicators: list[Indicator], farm: Farm, icy: Array, setup: Setup, state: State) -> list[Trace]:
+def smooth(name: str, indicators: list[Indicator], farm: Farm, blind: Blind, setup: Setup, state: State) -> list[Trace]:
     windows = state.setdefault("windows", {})
     return [
         trace
         for indicator in indicators
         for trace in traces_of(
-            name, indicator, farm, icy, setup, windows.setdefault(indicator.signal, {}).setdefault(indicator.test, {})
+            name, indicator, farm, blind, setup, windows.setdefault(indicator.signal, {}).setdefault(indicator.test, {})
         )
     ]

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from windwarden.engine.archive import Archive, read_farm
+from windwarden.engine.blind import Blind, top_speeds
 from windwarden.engine.calibrate import limit_of, spread_of
 from windwarden.engine.detect import contained, indicators_of, smooth
 from windwarden.engine.models import Fitted, ModelSet, settings_text
@@ -62,15 +63,15 @@ def learn(setup: Setup, archive: Archive, until: int, old: ModelSet | None, inci
         fitted.extend(_finish(trials, farm, setup, old, incidents))
 
     for cohort in _cohorts(setup.turbines):
-        farm, icy = _prepared(read_farm(archive, setup, cohort, start, until), setup, profiles, incidents)
+        farm, blind = _prepared(read_farm(archive, setup, cohort, start, until), setup, profiles, incidents)
         pending.append((farm, {}))
         for name, detector in setup.detectors.items():
             if name not in failures:
                 known = [m for m in old.models_of(name, detector) if m.learnt.turbine in farm.names] if old else []
                 pending[-1][1][name] = (
-                    setup.delegate(name, farm, icy, known)
+                    setup.delegate(name, farm, blind, known)
                     if setup.delegate
-                    else trial_of(name, farm, icy, setup, known)
+                    else trial_of(name, farm, blind, setup, known)
                 )
         del farm
         if len(pending) > setup.cohorts_ahead:
@@ -86,20 +87,22 @@ def learn(setup: Setup, archive: Archive, until: int, old: ModelSet | None, inci
 
 def _prepared(
     farm: Farm, setup: Setup, profiles: dict[str, Profile], incidents: Sequence[Incident]
-) -> tuple[Farm, Array]:
-    """The screened farm and its icy rows. Enters the turbines' profiles."""
+) -> tuple[Farm, Blind]:
+    """The screened farm and its blind rows. Enters the turbines' profiles."""
     for i, turbine in enumerate(farm.turbines):
         profile = profile_of(farm["power"][i], farm["pitch"][i], turbine.rated_power)
+        if profile.rated_power:
+            profile = replace(profile, top_speeds=top_speeds(farm, i, profile.rated_power))
         profiles[turbine.name] = profile if profile.rated_power else profiles.get(turbine.name, profile)
     screened = screen(farm, setup, profiles, {})
-    return replace(screened.farm, withheld=withheld_rows(screened, setup, incidents)).for_learning(), screened.icy
+    return replace(screened.farm, withheld=withheld_rows(screened, setup, incidents)).for_learning(), screened.blind
 
 
-def trial_of(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted]) -> Trial | str:
+def trial_of(name: str, farm: Farm, blind: Blind, setup: Setup, old: Sequence[Fitted]) -> Trial | str:
     """One detector's learning on one cohort, or how it failed."""
     failures: dict[str, str] = {}
     with contained(name, setup, failures):
-        return _try(name, farm, icy, setup, old)
+        return _try(name, farm, blind, setup, old)
     return failures[name]
 
 
@@ -121,7 +124,7 @@ def _usable(models: Sequence[Learnt]) -> list[Learnt]:
     return [learnt for learnt in models if learnt.model is not None]
 
 
-def _try(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted]) -> Trial:
+def _try(name: str, farm: Farm, blind: Blind, setup: Setup, old: Sequence[Fitted]) -> Trial:
     models = _fit(name, farm, setup)
     trial = Trial(models, [pack(learnt.model) for learnt in models])
     if not _usable(trial.models):
@@ -141,7 +144,7 @@ def _try(name: str, farm: Farm, icy: Array, setup: Setup, old: Sequence[Fitted])
         indicators = indicators_of(name, folds[block % _FOLDS], part, setup, state)
         errors.add(indicators, part)
         hours = (block_ends(part, setup) - part.start) // part.interval - 1
-        for trace in smooth(name, indicators, part, icy[:, first:stop], setup, state):
+        for trace in smooth(name, indicators, part, blind.cut(first, stop), setup, state):
             trace.value[part.withheld[part.catalogue[trace.signal].component][:, hours]] = np.nan
             traces[trace.key].append(replace(trace, observed=np.empty(0), expected=np.empty(0), lately=np.empty(0)))
         if old and block == _BLOCKS - 1:

@@ -1,6 +1,7 @@
 """The engine's record of active alarms and past incidents, kept in its state."""
 
 import json
+from collections.abc import Collection
 
 from windwarden.engine.renewal import BEFORE_ALARM, Incident
 from windwarden.sdk.alarms import Alarm, Change, EventName, Evidence, Kind, alarm_id
@@ -43,6 +44,12 @@ class Ledger:
             joined = [entry for entry in past if entry[:2] == place and entry[3] >= start - BEFORE_ALARM]
             start = min([start, *(entry[2] for entry in joined)])
             self._state["past"] = [*(entry for entry in past if entry not in joined), [*place, start, time]]
+
+    def keep_only(self, turbines: Collection[str], time: int) -> None:
+        """Clear the alarms of turbines that have left the site, since no row will."""
+        for alarm in [Alarm.model_validate(found) for found in self._active.values()]:
+            if alarm.turbine not in turbines:
+                self.clear(time, alarm)
 
     def note_suspects(self, component: str, turbines: list[str]) -> None:
         """The turbines whose component is, right now, well on its way to an alarm."""

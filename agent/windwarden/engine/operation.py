@@ -1,9 +1,10 @@
 """Tells normal production from stops, starts, curtailment, icing weather and excluded periods."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from windwarden.engine.blind import Blind, TopSpeeds, too_fast
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm
@@ -26,6 +27,7 @@ class Profile:
 
     rated_power: float | None = None
     fine_pitch: float | None = None
+    top_speeds: TopSpeeds = field(default_factory=dict)
 
 
 def profile_of(power: Array, pitch: Array, rated_power: float | None) -> Profile:
@@ -38,8 +40,8 @@ def profile_of(power: Array, pitch: Array, rated_power: float | None) -> Profile
     return Profile(rated_power, float(np.median(part_load)) if len(part_load) >= 100 else None)
 
 
-def classify(farm: Farm, setup: Setup, profiles: dict[str, Profile], state: State) -> tuple[Farm, Array]:
-    """The farm with `running` and `normal` set, and the rows in which blades may carry ice."""
+def classify(farm: Farm, setup: Setup, profiles: dict[str, Profile], state: State) -> tuple[Farm, Blind]:
+    """The farm with `running` and `normal` set, and the rows that only some signals can be judged in."""
     power = farm["power"]
     rated = np.array([[turbine.rated_power or np.nan] for turbine in farm.turbines])
     running = power > np.where(np.isnan(rated), _RUNNING_ABOVE_KW, _RUNNING_ABOVE * rated)
@@ -59,7 +61,9 @@ def classify(farm: Farm, setup: Setup, profiles: dict[str, Profile], state: Stat
             during = (farm.times + farm.interval > period.start) & (farm.times < period.end)
             named = np.isin(farm.names, period.turbines or farm.names)
             running &= ~np.outer(named, during)
-    return replace(farm, running=running, normal=running & warm & ~curtailed), _icy(farm, setup, state)
+    tops = [profiles.get(name, Profile()).top_speeds for name in farm.names]
+    blind = Blind(_icy(farm, setup, state), too_fast(farm, power / rated, tops, state))
+    return replace(farm, running=running, normal=running & warm & ~curtailed), blind
 
 
 def _curtailed(farm: Farm, share: Array, setpoint: Array, profiles: dict[str, Profile], state: State) -> Array:
@@ -73,7 +77,8 @@ def _curtailed(farm: Farm, share: Array, setpoint: Array, profiles: dict[str, Pr
     capped = recent & (np.abs(share - cap) < _NEAR_CAP * np.minimum(1, 2 * share))
     fine = np.array([[profiles.get(name, Profile()).fine_pitch] for name in farm.names], float)
     pitched = (share > 0.05) & (share < 0.85) & (farm["pitch"] > fine + _PITCHED_OUT_DEGREES)
-    return np.where(np.isnan(setpoint), capped | pitched, ordered)
+    # A set-point that power passes by far is not in force: an unused register, or one in per cent.
+    return np.where(share < 1.1 * setpoint + 0.1, ordered, capped | pitched)
 
 
 def _icy(farm: Farm, setup: Setup, state: State) -> Array:

@@ -63,7 +63,7 @@ def withheld_rows(screened: Screened, setup: Setup, incidents: Sequence[Incident
     farm = screened.farm
     times = farm.times
     withheld = {signal.component: np.zeros(farm.shape, bool) for signal in farm.catalogue}
-    withheld["performance"] |= screened.icy
+    withheld["performance"] |= screened.blind.icy
     for component, rows in withheld.items():
         for i, name in enumerate(farm.names):
             repaired = last_repair(setup, name, component, farm.end)

@@ -45,10 +45,13 @@ def next_work(setup: Setup, archive: Archive, library: Library, state: State, un
         if first is None:
             return None
         begin = first
-    quiet_until = -(-(state.get("last_row", begin) + _EMPTY_ROWS * setup.interval) // setup.block) * setup.block
+    last: int = next((state[key] for key in ("last_row", "first_row") if key in state), begin)
+    quiet_until = -(-(last + _EMPTY_ROWS * setup.interval) // setup.block) * setup.block
     if begin >= quiet_until:
         if first is None or first >= until:
             return None
+        if not starts and "first_row" in state:  # a gap is no history to learn from
+            state["first_row"] += first - last
         begin, quiet_until = first, first + _EMPTY_ROWS * setup.interval
     if begin >= until or not setup.turbines:
         return None

@@ -3,19 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from windwarden.engine.blind import Blind
 from windwarden.engine.operation import Profile, classify
 from windwarden.engine.sensors import Reading, check_sensors
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm, Turbine
-from windwarden.sdk.table import Array
 
 
 @dataclass(frozen=True)
 class Screened:
     farm: Farm
     readings: dict[str, Reading]
-    icy: Array
+    blind: Blind
 
 
 def with_rated_power(turbines: Sequence[Turbine], profiles: dict[str, Profile]) -> tuple[Turbine, ...]:
@@ -28,7 +28,7 @@ def with_rated_power(turbines: Sequence[Turbine], profiles: dict[str, Profile]) 
 def screen(raw: Farm, setup: Setup, profiles: dict[str, Profile], state: State) -> Screened:
     raw = replace(raw, turbines=with_rated_power(raw.turbines, profiles))
     farm, readings = check_sensors(raw, state.setdefault("sensors", {}))
-    farm, icy = classify(farm, setup, profiles, state.setdefault("operation", {}))
+    farm, blind = classify(farm, setup, profiles, state.setdefault("operation", {}))
     for array in (*farm.signals.values(), farm.running, farm.normal):
         array.flags.writeable = False
-    return Screened(farm, readings, icy)
+    return Screened(farm, readings, blind)

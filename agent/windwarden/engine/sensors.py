@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from windwarden.engine.air import apart, shared_air
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import delayed, ever, held, lagged, median_present, recall, tally
@@ -15,8 +16,6 @@ from windwarden.sdk.times import DAY, HOUR
 _JUMP = 50.0
 _AMBIENT_JUMP = 20.0
 _FALL_TO_ZERO = 10.0
-_AMBIENT_APART = 7.0
-_AMBIENT_SLACK = 2.0
 # No rotor reaches rated power below this wind, in m/s; power falls with its cube from there.
 _LOWEST_RATED_WIND = 6.5
 _HIGH_WIND = 13.0
@@ -56,7 +55,7 @@ def check_sensors(farm: Farm, state: State) -> tuple[Farm, dict[str, Reading]]:
         if name in _SPEEDS:
             broken["too low for the power"] = (values[name] == 0) & (drivers.share > 0.1) & ~drivers.power_flat
         if name == "ambient_temp":
-            broken["unlike the other turbines"] = _apart(np.where(doubtful, np.nan, values[name]), memory)
+            broken["unlike the other turbines"] = apart(np.where(doubtful, np.nan, values[name]), memory)
         seen = ever(reported, memory, "seen")
         silent = tally(present & seen & ~reported, reported, memory, "silent") >= farm.rows_in(DAY)
         if name not in ("power_setpoint", "available_power", "status"):  # some are sent only while they apply
@@ -65,7 +64,7 @@ def check_sensors(farm: Farm, state: State) -> tuple[Farm, dict[str, Reading]]:
         trusted[name] = np.where(bad | doubtful, np.float32(np.nan), values[name])
         readings[name] = Reading(raw[name], broken, bad | (reported & ~doubtful))
     if "ambient_temp" in trusted:
-        trusted["ambient_temp"] = _shared_air(trusted["ambient_temp"], present)
+        trusted["ambient_temp"] = shared_air(trusted["ambient_temp"], present)
     return replace(farm, signals=trusted, running=present, normal=present), readings
 
 
@@ -134,6 +133,12 @@ def _stuck(signal: Signal, values: Array, drivers: _Drivers, memory: State) -> t
         due = shifted(drivers.air, 2.5, "air") | (has_moved & (hours >= patience / 2))
     elif signal.is_temperature:
         due = shifted(drivers.load, 0.2, "load") | shifted(drivers.air, 4, "air") | (drivers.producing & (hours > 12))
+    elif signal.shows_health:  # of any other kind only its own past says how often it should move
+        moves = changed & drivers.producing
+        share = lagged(np.where(known & drivers.producing, changed, np.nan), drivers.farm.rows_in(DAY), memory, "moves")
+        share = held(np.where(moves, share, np.nan), memory, "restless")
+        restless = (share > 0.3) & (tally(moves, np.zeros_like(moves), memory, "count") > 50)
+        due, patience = restless & drivers.producing & (hours > 1), np.where(share > 0.8, 6, 24)
     else:
         return np.zeros_like(flat), np.zeros_like(flat)
     doubtful = flat & (tally(flat & due, changed, memory, "due") > 0)
@@ -168,18 +173,3 @@ def _jumped(signal: Signal, values: Array, farm: Farm, memory: State) -> Array:
                     origin[i] = np.nan
             away[i, t] = not np.isnan(origin[i])
     return away
-
-
-def _apart(ambient: Array, memory: State) -> Array:
-    """It takes three sensors to say which is wrong; with fewer, the last verdict stands."""
-    known = ~np.isnan(ambient)
-    far = np.abs(ambient - median_present(ambient)) > _AMBIENT_APART
-    verdict = np.where(known & (known.sum(axis=0) >= 3), far, np.nan)
-    return np.asarray(known & (np.where(np.isnan(verdict), held(verdict, memory, "apart"), verdict) == 1))
-
-
-def _shared_air(ambient: Array, present: Array) -> Array:
-    """All turbines stand in one air, so a drifting or dead sensor need not mislead its turbine's models."""
-    middle = median_present(ambient)
-    own = np.clip(ambient, middle - _AMBIENT_SLACK, middle + _AMBIENT_SLACK)
-    return np.where(present & np.isnan(own), middle, own)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from windwarden.engine.blind import Blind
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import Indicator, State
 from windwarden.sdk.farm import Farm
@@ -69,10 +70,8 @@ def by_block(values: Array, farm: Farm, setup: Setup, state: State, key: str, ho
     return totals[..., :-1]
 
 
-def traces_of(detector: str, indicator: Indicator, farm: Farm, icy: Array, setup: Setup, state: State) -> list[Trace]:
-    judged = farm.running & np.isfinite(indicator.value)
-    if farm.catalogue[indicator.signal].component == "performance":
-        judged &= ~icy
+def traces_of(detector: str, indicator: Indicator, farm: Farm, blind: Blind, setup: Setup, state: State) -> list[Trace]:
+    judged = farm.running & np.isfinite(indicator.value) & ~blind.of(farm.catalogue[indicator.signal])
     rows = np.stack([indicator.value, indicator.observed, indicator.expected])
     counted = judged & np.isfinite(rows)
     sums, counts = by_block(np.stack([np.where(counted, rows, 0), counted]), farm, setup, state, "sums")

@@ -44,9 +44,10 @@ class Judged:
 
 def step(raw: Farm, setup: Setup, models: ModelSet | None, state: State) -> Judged:
     """Judge the rows that follow those of the last step. `state` is changed in place."""
+    ledger = Ledger(setup.site, state.setdefault("alarms", {}))
     if state.get("turbines") != list(raw.names):  # arrays in the state have a line for each turbine
         state.update(turbines=list(raw.names), screen={}, sensors={}, detectors={}, decide={}, coverage={})
-    ledger = Ledger(setup.site, state.setdefault("alarms", {}))
+        ledger.keep_only(raw.names, raw.start)
     _note_repairs(raw.start, setup, ledger, state)
     screened = screen(raw, setup, models.profiles if models else {}, state["screen"])
     decide_sensors(screened, setup, ledger, state["sensors"])
@@ -90,7 +91,7 @@ def _votes(
         with contained(name, setup, failures):
             indicators = indicators_of(name, [model.opened() for model in fitted.values()], farm, setup, memory)
             pack(memory["own"])  # state that cannot be stored is this detector's failure, not the pass's
-            for trace in smooth(name, indicators, farm, screened.icy, setup, memory):
+            for trace in smooth(name, indicators, farm, screened.blind, setup, memory):
                 votes[farm.catalogue[trace.signal].component].append(_vote(trace, fitted, farm, setup))
             state[name] = memory
     return dict(votes)

@@ -9,13 +9,13 @@ from typing import Any
 
 from windwarden.config.document import Document
 from windwarden.config.site import Site, site_of
+from windwarden.engine.blind import Blind
 from windwarden.engine.learn import Trial, trial_of
 from windwarden.engine.models import Fitted
 from windwarden.engine.setup import Setup
 from windwarden.sdk.errors import Failure, InputError
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.residual import build_detector
-from windwarden.sdk.table import Array
 
 _CONNECT_SECONDS = 10
 _ACTIVE = ("detectors", "announce", "announce_learning", "delegate")
@@ -70,9 +70,9 @@ def spread(setup: Setup, site: Site, cluster: Cluster | None) -> Setup:
         return setup
     plain = {field.name: getattr(setup, field.name) for field in fields(setup) if field.name not in _ACTIVE}
 
-    def delegate(name: str, farm: Farm, icy: Array, old: Sequence[Fitted]) -> Future[Trial | str]:
+    def delegate(name: str, farm: Farm, blind: Blind, old: Sequence[Fitted]) -> Future[Trial | str]:
         chosen = setup.detectors[name].settings.model_dump(include={"rule"})
-        return cluster.executor.submit(_trial, site.document, chosen, plain, name, farm, icy, old)
+        return cluster.executor.submit(_trial, site.document, chosen, plain, name, farm, blind, old)
 
     return replace(setup, delegate=delegate, cohorts_ahead=cluster.width // 4 + 1)
 
@@ -83,11 +83,11 @@ def _trial(
     plain: dict[str, Any],
     name: str,
     farm: Farm,
-    icy: Array,
+    blind: Blind,
     old: Sequence[Fitted],
 ) -> Trial | str:
     site = site_of(document)
     if name not in site.detectors:
         return "it is not installed on the worker"
     detector = build_detector(site.registry.detectors[name], site.detectors[name].model_copy(update=chosen))
-    return trial_of(name, farm, icy, Setup(detectors={name: detector}, **plain), old)
+    return trial_of(name, farm, blind, Setup(detectors={name: detector}, **plain), old)

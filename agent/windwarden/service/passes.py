@@ -7,6 +7,7 @@ from typing import Any
 
 from windwarden.config.engine import engine_setup
 from windwarden.config.site import Site
+from windwarden.engine.archive import gathered
 from windwarden.engine.models import ModelSet, set_at
 from windwarden.engine.overview import coverage
 from windwarden.engine.schedule import Learned, learn_until, learning_due, next_work
@@ -50,15 +51,10 @@ class Passes:
     def run(self, until: int, set_aside: Mapping[str, str], starting: bool) -> dict[str, Any] | None:
         """The next piece of work before `until`, as plain data; None if there is none."""
         store, setup = self._store, self._setup(set_aside)
-        state, span = load_state(store), store.rows.span()
+        state = load_state(store)
         # History that was imported and never trained on is for learning, not for raising the alarms of past years.
-        if (
-            starting
-            and not state
-            and not self._library.starts()
-            and span
-            and until - span[0] >= setup.learning.min_history
-        ):
+        untouched = starting and not state and not self._library.starts()
+        if untouched and gathered(store.rows, until) >= max(setup.learning.min_history, 1):
             return self.learn(until, set_aside)
         work = next_work(setup, store.rows, self._library, state, until)
         if work is None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from windwarden.config.schema import Config
+from windwarden.engine.archive import gathered
 from windwarden.sdk.times import DAY, format_time
 from windwarden.service.upkeep import disk_status
 from windwarden.store.database import Store
@@ -33,7 +34,8 @@ def _learning(config: Config, store: Store) -> dict[str, Any]:
     """Whether the site is watched yet, and if not, how far off that is."""
     span, due = store.rows.span(), store.meta.get("next_learning")
     version = store.db.execute("SELECT max(version) FROM model_sets").fetchone()[0]
-    stored = round((span[1] + config.interval - span[0]) / DAY, 1) if span else 0.0
+    first, end = (span[0], span[1] + config.interval_seconds) if span else (0, 0)
+    stored = round((end - first if version else gathered(store.rows, end)) / DAY, 1)
     needed, models = round(config.learning.min_history / DAY, 1), store.meta.get("model_count", 0)
     if models:
         summary = f"watching with {models} models (version {version})"
