@@ -142,3 +142,14 @@ def test_averages_that_lose_their_stamp_do_not_jump_to_the_gateways_time():
     bench.read("A", 0)
     assert bench.read("A", None) == 600
     assert "clock" in bench.feed.health()["A"]["error"]
+
+
+def test_a_leap_into_the_future_must_last_to_be_believed():
+    bench = Bench("A")
+    bench.read("A", NOW)
+    assert bench.read("A", NOW + 72_000, after=1) == NOW
+    assert bench.read("A", NOW + 601, after=600) == NOW + 600
+    assert [bench.read("A", bench.now + 7200, after=300) > bench.now for _ in range(3)] == [False, False, True]
+    assert not bench.intake.is_behind(bench.intake.until)
+    bench.read("A", bench.now, after=1)
+    assert bench.intake.is_behind(bench.intake.until)

@@ -116,3 +116,10 @@ async def test_a_device_that_goes_away_and_returns(tmp_path, monkeypatch):
             await running
         events = [(event["event"], event["alarm"]["turbine"]) for event in store.alarms.events()]
         assert events == [("raised", "_site"), ("cleared", "_site")]
+
+
+def test_a_device_that_answers_with_no_values_for_long_is_an_alarm(farm):
+    farm.run(5, True)
+    assert farm.run(35, True, A="gap") == [("raised", "A")]
+    assert "with no values" in farm.store.alarms.active()[0].summary
+    assert farm.run(15, True)[-1] == ("cleared", "A")

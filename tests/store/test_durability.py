@@ -2,11 +2,13 @@
 
 import sqlite3
 import stat
+from contextlib import closing
 
 import pytest
 
 from tests.support.farms import day, healthy
-from tests.support.programs import WINDWARDEN, background, wait_for, windwarden, windwarden_json
+from tests.support.mqtt import on, send, subscribed
+from tests.support.programs import WINDWARDEN, Mosquitto, background, wait_for, windwarden, windwarden_json
 from windwarden.sdk.alarms import Alarm, Change
 from windwarden.sdk.times import DAY
 from windwarden.store.database import Store
@@ -92,3 +94,28 @@ def test_the_oldest_rows_go_first_and_no_event_does(database, keep_days, max_byt
         assert used_bytes(store) <= max_bytes
         assert (store.outbox.count(), len(store.alarms.events())) == (1, 2)
     assert database.stat().st_size < 600_000
+
+
+@pytest.mark.parametrize("column", [("events", "payload"), ("alarms", "alarm")])
+@pytest.mark.parametrize("rubbish", ["'['", "CAST(x'ff' AS TEXT)"])
+def test_a_garbled_value_is_damage_too(database, column, rubbish):
+    with closing(sqlite3.connect(database)) as connection, connection:
+        connection.execute(f"UPDATE {column[0]} SET {column[1]} = {rubbish} || {column[1]}")
+    assert "is damaged" in windwarden("backup", "copy.db", status=1).stderr
+
+
+def test_after_a_restore_no_later_alarm_stays_retained(database, tmp_path):
+    windwarden("backup", "copy.db")
+    windwarden("restore", "copy.db")
+    with Mosquitto(tmp_path, audited=False) as broker, subscribed(broker.port, "windwarden/s/active/#") as heard:
+        (tmp_path / "windwarden.yaml").write_text(f"site: s\nmqtt: {{port: {broker.port}}}")
+        send(broker.port, "windwarden/s/active/T03/gearbox/fault", raised("T03").alarm.model_dump_json(), retain=True)
+        with background(*WINDWARDEN, "run"):
+            wait_for(lambda: on(heard, "T04/transformer"))
+    shown = {message.topic: message.payload for message in heard}
+    assert shown["windwarden/s/active/T03/gearbox/fault"] == b""
+    assert sorted(topic.split("/")[3] for topic, payload in shown.items() if payload) == ["T01", "T02"]
+
+
+def test_a_note_that_is_not_text_is_refused(database):
+    assert "not UTF-8" in windwarden("ack", "T01", "--note", "\udce9quipe", status=2).stderr

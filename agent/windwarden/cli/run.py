@@ -1,5 +1,6 @@
 """`windwarden run`."""
 
+import signal
 from pathlib import Path
 
 import click
@@ -11,6 +12,7 @@ from windwarden.cli.options import config_option, required_site
 @config_option
 def command(config_path: Path | None) -> None:
     """Poll the turbines, judge their rows and publish alarms, until stopped."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the config is about to be read anyway
     from windwarden.service import lifecycle
     from windwarden.service.logs import start_logging
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from windwarden.config.site import Site
 from windwarden.sdk.alarms import Change
+from windwarden.sdk.times import format_time
 from windwarden.service.clock import Clock
 from windwarden.service.commands import Commands
 from windwarden.service.deposit import Deposit
@@ -22,6 +23,7 @@ from windwarden.service.scoring import Scoring
 from windwarden.service.sinks import deliveries
 from windwarden.service.status import site_status
 from windwarden.service.supervision import Supervised
+from windwarden.service.sweep import possible_topics
 from windwarden.service.systemd import notify
 from windwarden.service.upkeep import keep_up
 from windwarden.store.answers import expired_shelves
@@ -41,7 +43,8 @@ class Daemon:
         config = self._config = site.config
         self._site, self._store, self._clock, self._notices = site, store, clock, notices
         commands = Commands(site, store, clock.now)
-        self._publisher = Publisher(config.mqtt, config.site, store, self._status, commands) if config.mqtt else None
+        places = possible_topics(site, store) if store.meta.get("sweep") else []
+        self._publisher = config.mqtt and Publisher(config.mqtt, config.site, store, self._status, commands, places)
         self._recorder = Recorder(store, clock)
         self._intake = Intake(
             config.catalogue,
@@ -156,6 +159,8 @@ class Daemon:
             mqtt |= {"broker": self._publisher.broker, "passed_over": self._publisher.passed_over}
         broken = (f"plugin {plugin.name} failed to load: {plugin.error}" for plugin in self._site.registry.broken)
         notices = *self._notices.values(), self._store.meta.get("notice"), self._clock.trouble, *broken
+        if self._intake.is_behind(passed := self._recorder.passed()):
+            notices += (f"the rows being read lie before {format_time(passed)}, and so are not judged",)
         return {
             "sources": [
                 {"name": job.name, **job.health(), "turbines": feed.health(), "problems": feed.problems()}

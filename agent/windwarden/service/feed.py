@@ -40,6 +40,10 @@ class Channel:
     """An open row of averages may still hold the last interval's, so it is not stored early."""
     stepping: bool = False
     """Whether that clock last moved by whole intervals, so that no more is to come for the row."""
+    lead: float = -math.inf
+    """How far that clock was ahead of the gateway's."""
+    leapt: float | None = None
+    """Since when it has been much further ahead."""
     moved: float = 0.0
     heard: float = -math.inf
     error: str | None = None

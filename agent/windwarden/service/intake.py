@@ -18,6 +18,7 @@ GRACE_INTERVALS = 3
 MIN_GRACE_SECONDS = 10
 MIN_TIMEOUT_SECONDS = 60
 KEEP_TIMES_AN_INTERVAL = 4
+LEAP_SECONDS = 600
 MAX_WAITING_ROWS = 20_000
 
 
@@ -65,6 +66,8 @@ class Intake:
             return "the reading lacks the device's clock"
         if clock is not None and not 0 <= clock <= self._latest():
             return "the device's clock is not valid, or more than a day ahead of the gateway's"
+        if clock is not None and self._has_leapt(channel, clock, now):
+            return "the device's clock has leapt ahead of the gateway's"
         if now - self._heard > self._timeout / 2:
             self._awake_since = now
         channel.heard = self._heard = now
@@ -95,6 +98,21 @@ class Intake:
                 channel.row = Row(channel.turbine, start, self.catalogue)
         channel.row.add(values, clock)
         return None
+
+    def _has_leapt(self, channel: Channel, clock: float, now: float) -> bool:
+        """Rows in the future would keep the true ones from being judged, so a leap must last to be believed."""
+        lead = clock - (self._wall() or math.inf)
+        if channel.lead > -DAY and lead > max(channel.lead, 0) + max(self._grace, MIN_TIMEOUT_SECONDS):
+            channel.leapt = now if channel.leapt is None else channel.leapt
+            if now - channel.leapt < LEAP_SECONDS:
+                return True
+        channel.lead, channel.leapt = lead, None
+        return False
+
+    def is_behind(self, passed: int) -> bool:
+        """Whether all that is read now lies well before a time that judging has passed."""
+        starts = [channel.row.start for feed in self._feeds for channel in feed.channels.values() if channel.row]
+        return max(starts, default=passed) < passed - self._grace
 
     def flush(self, save: Callable[[list[Row], int | None], None], *, final: bool = False) -> None:
         """Hand over the rows that are due, then move `until`. If `save` raises, nothing has changed."""

@@ -72,6 +72,7 @@ class Service:
                     with Store.open(config.data_dir, config.interval_seconds, verify=True) as store:
                         if "database" in self._notices:
                             store.meta.set("notice", self._notices.pop("database"))
+                            store.meta.set("sweep", True)
                         await self._serve(store)
                 except Damaged as error:
                     self._notices["database"] = (

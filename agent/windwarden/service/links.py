@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from windwarden.sdk.alarms import Alarm, Change, alarm_id
 from windwarden.sdk.times import format_duration, format_time
@@ -37,6 +37,7 @@ class _Link:
     clock: float | None = None
     may_freeze: bool = False
     frozen: bool = False
+    empty: bool = False
 
 
 class Links:
@@ -68,10 +69,14 @@ class Links:
         if clock is not None and clock != link.clock:
             self._newest = _Moment(self._steady(), max(clock, self._newest.data if self._newest else clock))
         now = self._now()
-        link.answered, link.error = now, None
+        known = {name: value for name, value in values.items() if not math.isnan(value)}
+        link.error, link.empty = None, not known
+        if link.empty:  # a replay serves its gaps so, and therefore only the gateway's time counts
+            link.answered, link.changed = replace(link.answered, data=now.data), replace(link.changed, data=now.data)
+            return
+        link.answered = now
         stopped_clock = clock is not None and clock == link.clock
         if not stopped_clock:
-            known = {name: value for name, value in values.items() if not math.isnan(value)}
             if known != link.values or not link.may_freeze:
                 link.changed, link.frozen = now, False
             link.values, link.clock = known, clock
@@ -141,7 +146,8 @@ class Links:
         since = link.changed if frozen else link.answered
         length = format_duration(max(now.steady - since.steady, min(now.data - since.data, link.patience)))
         who = "any turbine" if name == WHOLE_SITE else name
-        cause = "it answers, but its values are frozen" if frozen else link.error or "its source is silent"
+        silence = "it answers, but with no values" if link.empty else "its source is silent"
+        cause = "it answers, but its values are frozen" if frozen else link.error or silence
         alarm = Alarm(
             id=identity,
             site=site,

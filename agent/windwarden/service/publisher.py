@@ -6,7 +6,7 @@ import logging
 import math
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -18,7 +18,7 @@ from windwarden.service.commands import Commands
 from windwarden.service.connection import Access, Connection, Refused
 from windwarden.service.historian import historian_series
 from windwarden.service.topics import active_topic, event_topic, topic
-from windwarden.store.alarms import SCHEMA
+from windwarden.store.alarms import SCHEMA, alarm_in
 from windwarden.store.database import Store
 
 STATUS_SECONDS = 60
@@ -27,6 +27,7 @@ RETRY_SECONDS = 2
 SUBSCRIBE_AGAIN_SECONDS = 15
 GOODBYE_SECONDS = 3
 _COMMANDS_A_ROUND = 10
+_SWEPT_A_ROUND = 10
 _LOOK_SECONDS = 0.1  # the outbox is polled, since other processes write to it too
 
 log = logging.getLogger(__name__)
@@ -40,7 +41,10 @@ class Publisher:
         store: Store,
         status: Callable[[], dict[str, Any]],
         commands: Commands | None = None,
+        stale: Sequence[str] = (),
     ) -> None:
+        """`stale` are retained topics to be emptied once, unless an alarm is active on them."""
+        self._to_sweep, self._stale = stale, list[str]()
         self.label = "broker " + ", ".join(map(_named, settings.addresses))
         self.broker: str | None = None
         """The address that is connected."""
@@ -100,6 +104,7 @@ class Publisher:
 
     async def _serve(self, connection: Connection) -> None:
         # Cleared topics too: a broker restored from an old snapshot would show their alarms again.
+        self._stale = list(self._to_sweep)
         self._retained = dict(map(_retained_message, self._store.alarms.last_delivered()))
         # Events that could not be taken out of the outbox go again, or their retained topics would stay behind.
         self._delivered = 0
@@ -119,7 +124,7 @@ class Publisher:
                 # A cluster that is electing a leader refuses for a while only.
                 deaf, subscribe_at = await self._subscribe(connection), now + SUBSCRIBE_AGAIN_SECONDS
             refusals += [await self._answer_commands(connection), await self._send_again(connection), deaf]
-            more = await self._feed_historian(connection)
+            more = await self._feed_historian(connection) | self._sweep()
             refusal = refusals[1] or next(filter(None, [*refusals, *(s.refusal for s in self._series)]), None)
             if refusal and refusal != self.refusal:
                 log.warning("%s: %s; trying again", self.label, refusal)
@@ -135,6 +140,18 @@ class Publisher:
             if not self._store.outbox.first_after(self._delivered):
                 more |= await series.send_next(connection, self._spelled)
         return more
+
+    def _sweep(self) -> bool:
+        """A few at a time, and only while nothing else waits. True if there is more."""
+        if not self._store.meta.get("sweep") or self._retained or self._store.outbox.count():
+            return False
+        active = set(map(active_topic, self._store.alarms.active()))
+        some, self._stale = self._stale[:_SWEPT_A_ROUND], self._stale[_SWEPT_A_ROUND:]
+        self._retained = {name: "" for name in some if name not in active}
+        if not some:
+            with suppress(sqlite3.OperationalError), self._store.transaction(wait=False):
+                self._store.meta.set("sweep", False)
+        return bool(some)
 
     async def _subscribe(self, connection: Connection) -> str | None:
         try:
@@ -168,7 +185,7 @@ class Publisher:
             self._asked = self._again = asked
         if self._again and not outbox.first_after(self._delivered):
             if payload := outbox.payload(self._again[0]):
-                alarm = Alarm(**json.loads(payload)["alarm"])
+                alarm = alarm_in(payload)
                 try:
                     await connection.publish(self._spelled(event_topic(alarm)), payload)
                 except Refused as error:
@@ -193,7 +210,7 @@ class Publisher:
         """One at a time: with several in flight, a later event could overtake one that is refused."""
         if waiting := self._store.outbox.first_after(self._delivered):
             seq, payload = waiting
-            alarm = Alarm(**json.loads(payload)["alarm"])
+            alarm = alarm_in(payload)
             try:
                 await connection.publish(self._spelled(event_topic(alarm)), payload)
             except Refused as error:

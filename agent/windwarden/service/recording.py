@@ -32,6 +32,11 @@ class Recorder:
         row.late = row.start <= (-math.inf if scored is None else scored)
         row.resume(self._store.rows.summaries(row.turbine, row.start))
 
+    def passed(self) -> int:
+        """Rows before this time will not be judged any more."""
+        meta = self._store.meta
+        return int(max(meta.get("scored_until") or 0, meta.get("polled", {}).get("until", 0)))
+
     def complete_until(self) -> int | None:
         """Before polling has a mark: None, for all that is stored, unless the newest rows are still open."""
         polled, span = self._store.meta.get("polled"), self._store.rows.span()

@@ -10,6 +10,7 @@ from sqlite_utils import Database
 
 from windwarden.sdk.alarms import Alarm, Change
 from windwarden.sdk.times import format_time
+from windwarden.store.garbled import decoding
 from windwarden.store.meta import Meta
 
 SCHEMA = 1
@@ -68,6 +69,7 @@ class AlarmStore:
         db.execute("DELETE FROM meta WHERE key IN ('is_copy', 'health', 'resend')")
         db.execute("UPDATE meta SET value = '0' WHERE key LIKE 'sink/%'")
         self._meta.set("stream", stream)
+        self._meta.set("sweep", True)
         for seq, (alarm_id, payload) in enumerate(waiting, 1):
             self._append(alarm_id, json.loads(payload) | {"stream": stream, "seq": seq})
 
@@ -79,7 +81,7 @@ class AlarmStore:
         """An alarm's events, those of earlier streams too."""
         query = "SELECT payload FROM {} WHERE alarm_id = ? ORDER BY rowid"
         rows = (row for table in ("past_events", "events") for row in self._db.execute(query.format(table), [alarm_id]))
-        return [json.loads(payload) for (payload,) in rows]
+        return [_event(payload) for (payload,) in rows]
 
     def get(self, alarm_id: str) -> Alarm | None:
         return next(iter(self._select("id = ?", [alarm_id])), None)
@@ -96,16 +98,34 @@ class AlarmStore:
                 SELECT alarm_id, payload, rowid - 1e9 AS place FROM past_events
                 UNION ALL SELECT alarm_id, payload, seq FROM events WHERE seq NOT IN outbox
             ) JOIN alarms ON alarms.id = alarm_id GROUP BY turbine, component, kind"""
-        return [Alarm(**json.loads(payload)["alarm"]) for payload, _ in self._db.execute(query)]
+        return [alarm_in(payload) for payload, _ in self._db.execute(query)]
 
     def events(self, since: int = 0) -> list[dict[str, Any]]:
         """The payloads of the events after `since`."""
         query = "SELECT payload FROM events WHERE seq > ? ORDER BY seq"
-        return [json.loads(payload) for (payload,) in self._db.execute(query, [since])]
+        return [_event(payload) for (payload,) in self._db.execute(query, [since])]
+
+    def verify(self) -> None:
+        """Raises if an alarm or event cannot be read."""
+        self.all()
+        for (payload,) in self._db.execute("SELECT payload FROM events"):
+            alarm_in(payload)
 
     def _select(self, condition: str, parameters: Sequence[str] = ()) -> list[Alarm]:
         query = f"SELECT alarm FROM alarms WHERE {condition} ORDER BY raised_at, turbine, component, kind"
-        return [Alarm.model_validate_json(text) for (text,) in self._db.execute(query, parameters)]
+        rows = self._db.execute(query, parameters).fetchall()
+        with decoding("an alarm"):
+            return [Alarm.model_validate_json(text) for (text,) in rows]
+
+
+def _event(payload: str) -> dict[str, Any]:
+    with decoding("an event"):
+        return dict(json.loads(payload))
+
+
+def alarm_in(payload: str) -> Alarm:
+    with decoding("an event"):
+        return Alarm(**_event(payload)["alarm"])
 
 
 def _with_operators_answers(change: Change, stored: Alarm | None) -> Alarm:

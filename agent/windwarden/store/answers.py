@@ -25,12 +25,19 @@ class Operator:
             raise InputError(f"say who answers, in at most {MAX_NAME_CHARACTERS} characters")
         if len(self.note) > MAX_NOTE_CHARACTERS:
             raise InputError(f"a note may have at most {MAX_NOTE_CHARACTERS} characters")
+        _check_text(self.by + self.note)
 
     def change(self, event: EventName, alarm: Alarm, **fields: object) -> Change:
         return Change(event, self.now, alarm.model_copy(update=fields), self.by.strip(), self.note)
 
 
+def _check_text(text: str) -> None:
+    if text.encode(errors="replace").decode() != text:
+        raise InputError(f"{text[:40]!r} is not UTF-8; check the terminal's encoding")
+
+
 def find_alarm(store: Store, identity: str) -> Alarm:
+    _check_text(identity)
     if alarm := store.alarms.get(identity):
         return alarm
     raise InputError(f"there is no alarm {identity[:40]!r}; 'windwarden alarms' lists them")

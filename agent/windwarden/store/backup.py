@@ -29,6 +29,7 @@ def _in_place_of(target: Path) -> Iterator[Path]:
 
 def back_up(store: Store, target: Path) -> None:
     """One consistent file, whatever a daemon commits meanwhile."""
+    store.alarms.verify()
     with _in_place_of(target) as partial, closing(sqlite3.connect(partial, isolation_level=None)) as copy:
         store.db.conn.backup(copy)
         copy.execute("PRAGMA journal_mode = DELETE")

@@ -32,7 +32,8 @@ def is_busy(error: sqlite3.Error) -> bool:
 
 def is_damage(error: BaseException) -> bool:
     name = getattr(error, "sqlite_errorname", "")
-    return isinstance(error, Damaged) or name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
+    not_text = isinstance(error, sqlite3.OperationalError) and str(error).startswith("Could not decode to UTF-8")
+    return isinstance(error, Damaged) or not_text or name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
 
 
 class Store:
@@ -62,6 +63,8 @@ class Store:
                 store._migrate(path)
                 if verify and (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                     raise Damaged(path, verdict.splitlines()[-1])
+                if verify:
+                    store.alarms.verify()
                 store._hold_interval(path, interval)
                 if create and store.meta.get("is_copy"):
                     with store.transaction():

@@ -10,6 +10,7 @@ from windwarden.sdk.detector import Learnt, State
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.packing import pack, unpack
 from windwarden.store.database import Store
+from windwarden.store.garbled import decoding
 
 KEPT_SETS = 6
 
@@ -44,7 +45,8 @@ class StoredLibrary:
 
 
 def described(learnt_from: int, learnt_until: int, applies_from: int, packed: bytes) -> ModelSet:
-    data = unpack(packed)
+    with decoding("a set of models"):
+        data = unpack(packed)
     fitted = [Fitted(**entry | {"learnt": _learnt(entry["learnt"])}) for entry in data["fitted"]]
     profiles = {name: Profile(**profile) for name, profile in data["profiles"].items()}
     period = learnt_from, learnt_until, applies_from
@@ -112,7 +114,8 @@ def drop_old_sets(store: Store) -> None:
 
 def load_state(store: Store) -> State:
     row = store.db.execute("SELECT data FROM engine_state WHERE name = 'engine'").fetchone()
-    return unpack(row[0]) if row else {}
+    with decoding("the engine's state"):
+        return unpack(row[0]) if row else {}
 
 
 def save_state(store: Store, packed: bytes) -> None:

@@ -74,7 +74,7 @@ class Plotter:
         note = f"The deviation that {lead.detector} sees, less what the farm shares; others far below 0 are left out."
         note += f" Of the other turbines, the {_MOST_OTHERS} highest." if len(highest) > _MOST_OTHERS + 1 else ""
         raised = min(int(np.searchsorted(times, marks[0][0])), len(times) - 1)
-        note += " A faster test raised the alarm." if indicator[i, raised] <= limit[raised] else ""
+        note += "" if indicator[i, raised] > limit[raised] else " A faster test raised the alarm."
         lines += [Line("limit", "limit", times, limit), Line(alarm.turbine, "own", times, indicator[i])]
         charts.insert(0, Chart(f"{_title(signal)}: indicator, limit and the other turbines", unit, lines, note, marks))
 
