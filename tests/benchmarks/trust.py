@@ -113,6 +113,19 @@ def gearbox_ramps(folder):
     return [found("planted gearbox ramp, ten weeks to learn", cases, 12 / (24 * 24), "°C")]
 
 
+def generator_bearings(folder):
+    table, random, cases = rows_of(folder, EDP), np.random.default_rng(4), []
+    for month in range(0, 15, 3):
+        until = int(table.time[0]) + (120 + 30 * month) * DAY
+        part = table.take((table.time >= until - 120 * DAY) & (table.time < until + 45 * DAY))
+        places = starts(part, random, 6, until, until + 14 * DAY)
+        signals = ("generator_bearing_temp", "generator_bearing_2_temp") * 3
+        new = [Case(Fault("bearing_heat", *p, 15, 0, s), "generator", 30) for p, s in zip(places, signals, strict=True)]
+        run(folder, EDP, part, until, new)
+        cases += new
+    return [found("planted step of a generator bearing, four months to learn", cases, 1 / 24, "d")]
+
+
 def stuck_yaw(folder, keep):
     table, until = rows_of(folder, HAUTE_BORNE, keep), parse_time("2015-03-01")
     table = table.take(table.time < until + 85 * DAY)
@@ -143,7 +156,13 @@ PARTS = {
     "edp": [(as_it_is, EDP, LEARN[EDP][0])],
     "haute-borne": [(as_it_is, HAUTE_BORNE, LEARN[HAUTE_BORNE][0])],
     "shifted": [(as_it_is, farm, date) for farm, dates in LEARN.items() for date in dates[1:]],
-    "planted": [(gearbox_ramps,), (stuck_yaw, ()), (stuck_yaw, ("yaw_error",)), (broken_sensors,)],
+    "planted": [
+        (gearbox_ramps,),
+        (generator_bearings,),
+        (stuck_yaw, ()),
+        (stuck_yaw, ("yaw_error",)),
+        (broken_sensors,),
+    ],
     **{
         part: [(as_it_is, farm, LEARN[farm][0], [name], rule) for farm in LEARN for name in SITE.registry.detectors]
         for part, rule in (("alone", "calibrated"), ("paper", "paper"))

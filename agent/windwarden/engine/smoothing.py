@@ -90,8 +90,10 @@ def traces_of(detector: str, indicator: Indicator, farm: Farm, blind: Blind, set
     if indicator.against_farm:
         value = _against_farm(value, indicator.farm_credit, farm, state)
     kept = state.setdefault("medians", {})
+    spans = {hours for window in indicator.windows for hours in (window.hours, window.still) if hours}
+    medians = {hours: _median(value, setup.blocks_in(hours), kept, f"{hours}h") for hours in sorted(spans)}
     return [
-        trace(window.hours, window.floor, _median(value, setup.blocks_in(window.hours), kept, f"{window.hours}h"))
+        trace(window.hours, window.floor, np.minimum(medians[window.hours], medians[window.still or window.hours]))
         for window in indicator.windows
     ]
 

@@ -52,6 +52,8 @@ class Window:
 
     hours: int
     floor: float
+    still: int = 0
+    """If given, the median over this many hours where that is lower, so that a long window ends with its cause."""
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ for fault indicator synthesis and wind turbine monitoring using SCADA data".
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -20,6 +21,7 @@ from windwarden.sdk import (
     Learnt,
     Signal,
     State,
+    Window,
     attempt,
     residual_indicators,
 )
@@ -85,7 +87,10 @@ class FleetReference(Detector):
             # With no model of the load, only the farm says what to expect now.
             expected = expected + farm_reference(farm[signal.name] - expected, farm)
         against_farm = self.settings.indicator == "residual_farm"
-        return residual_indicators(signal, farm[signal.name], expected, against_farm=against_farm)
+        indicators = residual_indicators(signal, farm[signal.name], expected, against_farm=against_farm)
+        # A part that has hot days when healthy gets a wide limit for a day, but not for a week.
+        week = Window(7 * 24, signal.floor, still=24)
+        return [replace(one, windows=(*one.windows, week)) for one in indicators] if signal.floor else indicators
 
     def _by_paper(self, signal: Signal, expected: Array, farm: Farm, state: State) -> list[Indicator]:
         observed, window = farm[signal.name], farm.rows_in(DAY)
