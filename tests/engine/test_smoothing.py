@@ -1,11 +1,16 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from windwarden.engine.smoothing import median_of_others
+from tests.support.farms import healthy, setup_for
+from windwarden.engine.blind import Blind
+from windwarden.engine.smoothing import median_of_others, traces_of
+from windwarden.sdk import Indicator, Window
+from windwarden.sdk.sample import sample_farm
 
 VALUES = st.one_of(st.just(np.nan), st.integers(-5, 5).map(float))
 
@@ -16,3 +21,14 @@ def test_median_of_others_is_numpys_median_without_that_row(values):
     with warnings.catch_warnings(action="ignore"):
         expected = [np.nanmedian(np.delete(padded, i, axis=0), axis=0) for i in range(len(values))]
     np.testing.assert_array_equal(median_of_others(values), expected)
+
+
+def test_a_long_window_that_must_still_hold_ends_with_its_cause():
+    farm = sample_farm(days=20, turbines=1)
+    farm = replace(farm, running=np.ones(farm.shape, bool))
+    rise = np.where(np.arange(farm.shape[1]) < 15 * 144, 10.0, 0.0)[None]
+    windows = Window(168, 1), Window(167, 1, still=24)
+    indicator = Indicator("gearbox_oil_temp", rise, rise, rise, "°C", windows)
+    setup, seeing = setup_for(healthy(20, 1)), Blind(~farm.running, ~farm.running)
+    week, still = traces_of("any", indicator, farm, seeing, setup, {})
+    assert [trace.value[0, [14 * 24, 16 * 24]].tolist() for trace in (week, still)] == [[10, 10], [10, 0]]

@@ -19,6 +19,7 @@ _FALL_TO_ZERO = 10.0
 # No rotor reaches rated power below this wind, in m/s; power falls with its cube from there.
 _LOWEST_RATED_WIND = 6.5
 _HIGH_WIND = 13.0
+_DRIVERS = ("power", "wind_speed", "ambient_temp")
 _RESTLESS = ("wind_speed", "wind_direction", "yaw_error")
 _SPEEDS = ("rotor_speed", "generator_speed")
 
@@ -39,30 +40,32 @@ def check_sensors(farm: Farm, state: State) -> tuple[Farm, dict[str, Reading]]:
     state["signals"] = names
     present = _live_rows(farm, names, state)
     rated = np.array([[turbine.rated_power or np.nan] for turbine in farm.turbines])
-    raw = {name: np.where(present, farm[name], np.float32(np.nan)) for name in names}
-    values = {name: _in_range(farm.catalogue[name], raw[name], rated) for name in names}
-    drivers = _Drivers(replace(farm, signals=values), rated, state)
+
+    def in_range(name: str) -> Array:
+        return _in_range(farm.catalogue[name], np.where(present, farm[name], np.float32(np.nan)), rated)
+
+    drivers = _Drivers(replace(farm, signals={name: in_range(name) for name in _DRIVERS}), rated, state)
     readings, trusted = {}, {}
     for name in names:
         signal, memory = farm.catalogue[name], state.setdefault(f"signal/{name}", {})
-        reported = ~np.isnan(raw[name])
-        broken = {"out of range": reported & np.isnan(values[name])}
-        doubtful, broken["stuck"] = _stuck(signal, values[name], drivers, memory)
+        values, reported = in_range(name), present & ~np.isnan(farm[name])
+        broken = {"out of range": reported & np.isnan(values)}
+        doubtful, broken["stuck"] = _stuck(signal, values, drivers, memory)
         if signal.is_temperature:
-            broken["jumped"] = _jumped(signal, values[name], farm, memory)
+            broken["jumped"] = _jumped(signal, values, farm, memory)
         if name == "wind_speed":
             broken["too low for the power"] = drivers.impossible & ~drivers.power_flat
         if name in _SPEEDS:
-            broken["too low for the power"] = (values[name] == 0) & (drivers.share > 0.1) & ~drivers.power_flat
+            broken["too low for the power"] = (values == 0) & (drivers.share > 0.1) & ~drivers.power_flat
         if name == "ambient_temp":
-            broken["unlike the other turbines"] = apart(np.where(doubtful, np.nan, values[name]), memory)
+            broken["unlike the other turbines"] = apart(np.where(doubtful, np.nan, values), memory)
         seen = ever(reported, memory, "seen")
         silent = tally(present & seen & ~reported, reported, memory, "silent") >= farm.rows_in(DAY)
         if name not in ("power_setpoint", "available_power", "status"):  # some are sent only while they apply
             broken["missing"] = present & silent
         bad = np.any(list(broken.values()), axis=0)
-        trusted[name] = np.where(bad | doubtful, np.float32(np.nan), values[name])
-        readings[name] = Reading(raw[name], broken, bad | (reported & ~doubtful))
+        trusted[name] = np.where(bad | doubtful, np.float32(np.nan), values)
+        readings[name] = Reading(farm[name], broken, bad | (reported & ~doubtful))
     if "ambient_temp" in trusted:
         trusted["ambient_temp"] = shared_air(trusted["ambient_temp"], present)
     return replace(farm, signals=trusted, running=present, normal=present), readings
