@@ -96,6 +96,8 @@ def _unit_and_step(text: str) -> tuple[str, float]:
 
 
 def _number(row: Mapping[str, str], key: str) -> float:
+    if key in ("address", "register") and re.fullmatch(r"[1-9]\d{0,2}[.,'\s]\d{3}", row[key]):
+        return int(re.sub(r"\D", "", row[key]))
     try:
         value = int(row[key], 16) if "0x" in row[key].lower() else float(row[key].replace(",", "."))
     except ValueError:

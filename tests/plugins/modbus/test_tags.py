@@ -62,3 +62,8 @@ def test_a_bad_line_is_named(tmp_path, tags, cause):
 )
 def test_the_ways_to_say_tenths(tmp_path, tags):
     assert source(tmp_path, tags).registers["power"].scale == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("address", ["1.000", "1,000", "1\xa0000"])
+def test_an_address_may_have_a_thousands_mark(tmp_path, address):
+    assert source(tmp_path, f"signal;address\npower;{address}\n").registers["power"].address == 1000
