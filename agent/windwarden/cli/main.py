@@ -1,6 +1,7 @@
 """The `windwarden` program. A command's module is imported only when it is needed."""
 
 import importlib
+import io
 import sys
 
 import click
@@ -56,6 +57,8 @@ def program() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a locale that lacks ° must not end a command
+        sys.stdout.reconfigure(encoding="utf-8" if sys.stdout.encoding == "ascii" else None, errors="replace")
     try:
         program(prog_name="windwarden")
     except Failure as error:
