@@ -97,32 +97,30 @@ def as_it_is(folder, farm, date, detectors=None, rule="calibrated"):
     return lines + ([found("    planted 10% power loss", cases, 1 / 24, "d")] if cases else [])
 
 
-def gearbox_ramps(folder):
-    table, random, cases = rows_of(folder, EDP), np.random.default_rng(1), []
-    for month in range(0, 16, 2):
-        until = int(table.time[0]) + (70 + 30 * month) * DAY
-        part = table.take((table.time >= until - 70 * DAY) & (table.time < until + 40 * DAY))
-        places = starts(part, random, 4, until, until + 14 * DAY)
-        signals = ("gearbox_oil_temp", "gearbox_bearing_temp") * 2
+def planted_heat(folder, seed, months, learnt, signals, size, ramp, days):
+    """In each of `months`, models learnt from the `learnt` days before, and a fault on each of `signals`."""
+    table, random, cases = rows_of(folder, EDP), np.random.default_rng(seed), []
+    for month in months:
+        until = int(table.time[0]) + (learnt + 30 * month) * DAY
+        part = table.take((table.time >= until - learnt * DAY) & (table.time < until + (days + 16) * DAY))
+        places = starts(part, random, len(signals), until, until + 14 * DAY)
         new = [
-            Case(Fault("bearing_heat", *p, 12, 24 * DAY, s), "gearbox", 24)
-            for p, s in zip(places, signals, strict=True)
+            Case(Fault("bearing_heat", *place, size, ramp * DAY, name), SITE.config.catalogue[name].component, days)
+            for place, name in zip(places, signals, strict=True)
         ]
         run(folder, EDP, part, until, new)
         cases += new
+    return cases
+
+
+def gearbox_ramps(folder):
+    cases = planted_heat(folder, 1, range(0, 16, 2), 70, ("gearbox_oil_temp", "gearbox_bearing_temp") * 2, 12, 24, 24)
     return [found("planted gearbox ramp, ten weeks to learn", cases, 12 / (24 * 24), "°C")]
 
 
 def generator_bearings(folder):
-    table, random, cases = rows_of(folder, EDP), np.random.default_rng(4), []
-    for month in range(0, 15, 3):
-        until = int(table.time[0]) + (120 + 30 * month) * DAY
-        part = table.take((table.time >= until - 120 * DAY) & (table.time < until + 45 * DAY))
-        places = starts(part, random, 6, until, until + 14 * DAY)
-        signals = ("generator_bearing_temp", "generator_bearing_2_temp") * 3
-        new = [Case(Fault("bearing_heat", *p, 15, 0, s), "generator", 30) for p, s in zip(places, signals, strict=True)]
-        run(folder, EDP, part, until, new)
-        cases += new
+    signals = ("generator_bearing_temp", "generator_bearing_2_temp") * 3
+    cases = planted_heat(folder, 4, range(0, 15, 3), 120, signals, 15, 0, 30)
     return [found("planted step of a generator bearing, four months to learn", cases, 1 / 24, "d")]
 
 
