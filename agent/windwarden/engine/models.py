@@ -1,6 +1,7 @@
 """Models as the engine keeps them: with their period and limits, in numbered sets."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -23,9 +24,11 @@ class Fitted:
     """Root mean square of observed minus expected, on held-out rows."""
     packed: bytes = field(default=b"", repr=False)
     """The model itself, which `learnt` here lacks: a large farm's would not all fit in memory unpacked."""
+    fetch: Callable[[str], bytes] | None = field(default=None, repr=False, compare=False)
+    """Gives `packed` by id, for a model that is left in the store."""
 
     def opened(self) -> Learnt:
-        return replace(self.learnt, model=unpack(self.packed))
+        return replace(self.learnt, model=unpack(self.fetch(self.id) if self.fetch else self.packed))
 
     @property
     def key(self) -> tuple[str, str, str]:

@@ -12,6 +12,7 @@ from windwarden.sdk.filters import lagged, recall, recur
 from windwarden.sdk.table import Array
 
 _LATELY = 1 / 24
+_FINE_BLOCKS = 100
 
 
 @dataclass(frozen=True)
@@ -139,11 +140,14 @@ def _against_farm(value: Array, credit: float, farm: Farm, state: State) -> Arra
 
 def _median(value: Array, size: int, state: State, key: str) -> Array:
     """The median of each turbine's last `size` judged hours, so that a stop neither empties nor dilutes it."""
+    # Long windows are most of the state, which is written at every pass.
+    stored = np.float16 if size > _FINE_BLOCKS else np.float32
+    value = np.clip(value, np.finfo(stored).min, np.finfo(stored).max).astype(stored).astype(np.float32)
     joined = np.concatenate([recall(state, key, (len(value), size)).astype(np.float32), value], axis=1)
     known = ~np.isnan(joined)
     order = np.argsort(known, axis=1, kind="stable")
     packed = np.take_along_axis(joined, order, 1)
-    state[key] = packed[:, -size:].copy()
+    state[key] = packed[:, -size:].astype(stored)
     turbine, place = np.nonzero((order >= size) & ~np.isnan(packed))
     windows = np.lib.stride_tricks.sliding_window_view(packed, size, axis=1)[turbine, place - size + 1]
     result = np.full(value.shape, np.nan, np.float32)

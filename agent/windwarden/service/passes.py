@@ -33,7 +33,7 @@ class Passes:
 
     def __init__(self, site: Site, store: Store, tell: Callable[[str, str | None], None]) -> None:
         self._site, self._store, self._tell = site, store, tell
-        self._library = StoredLibrary(store)
+        self._library = StoredLibrary(store, lazy=True)
 
     def _setup(self, set_aside: Mapping[str, str]) -> Setup:
         return replace(

@@ -45,7 +45,7 @@ def main() -> None:
 
     def send(kind: str, body: Any) -> None:
         message = pickle.dumps((kind, body))
-        replies.write(len(message).to_bytes(8) + message)
+        replies.writelines([len(message).to_bytes(8), message])
         replies.flush()
 
     try:

@@ -18,8 +18,9 @@ KEPT_SETS = 6
 class StoredLibrary:
     """A model's arrays are stored once, under its id, however many sets hold it."""
 
-    def __init__(self, store: Store) -> None:
-        self._db = store.db
+    def __init__(self, store: Store, *, lazy: bool = False) -> None:
+        """If `lazy`, arrays are read whenever they are used, so the models cannot leave this process."""
+        self._db, self._lazy = store.db, lazy
         self._loaded: ModelSet | None = None
 
     def starts(self) -> dict[int, int]:
@@ -29,7 +30,13 @@ class StoredLibrary:
         if self._loaded is None or self._loaded.version != version:
             self._loaded = None
             models = self.describe(version)
-            self._loaded = replace(models, fitted=[self._with_arrays(fitted) for fitted in models.fitted])
+            fetch = self._packed
+            for place, fitted in enumerate(models.fitted):
+                if fitted.id and self._lazy:
+                    models.fitted[place] = replace(fitted, fetch=fetch)
+                elif fitted.id:
+                    models.fitted[place] = replace(fitted, packed=fetch(fitted.id))
+            self._loaded = models
         return self._loaded
 
     def describe(self, version: int) -> ModelSet:
@@ -37,11 +44,9 @@ class StoredLibrary:
         query = "SELECT learnt_from, learnt_until, applies_from, data FROM model_sets WHERE version = ?"
         return replace(described(*self._db.execute(query, [version]).fetchone()), version=version)
 
-    def _with_arrays(self, fitted: Fitted) -> Fitted:
-        if not fitted.id:
-            return fitted
-        (packed,) = self._db.execute("SELECT data FROM models WHERE id = ?", [fitted.id]).fetchone()
-        return replace(fitted, packed=packed)
+    def _packed(self, identity: str) -> bytes:
+        packed: bytes = self._db.execute("SELECT data FROM models WHERE id = ?", [identity]).fetchone()[0]
+        return packed
 
 
 def described(learnt_from: int, learnt_until: int, applies_from: int, packed: bytes) -> ModelSet:
@@ -61,7 +66,10 @@ def _learnt(entry: dict[str, Any]) -> Learnt:
 
 def packed_set(models: ModelSet) -> dict[str, Any]:
     """A set as plain rows, which may cross from one process to another before `save_set`."""
-    bare = [{k: v for k, v in vars(f).items() if k != "packed"} | {"learnt": vars(f.learnt)} for f in models.fitted]
+    bare = [
+        {key: value for key, value in vars(f).items() if key not in ("packed", "fetch")} | {"learnt": vars(f.learnt)}
+        for f in models.fitted
+    ]
     profiles = {name: asdict(profile) for name, profile in models.profiles.items()}
     data = {
         "fitted": bare,
