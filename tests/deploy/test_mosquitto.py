@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from tests.support.contract import validator
 from tests.support.programs import PROJECT, WINDWARDEN, Mosquitto, background, program
 
 EXAMPLE = PROJECT / "deploy/mosquitto"
@@ -60,10 +61,13 @@ def test_the_agent_reports_and_answers_through_it(broker, tmp_path):
     client(broker, *replies, "-E")
     with background(*WINDWARDEN, "run"):
         status = client(broker, "sub", "control-room", "-t", "windwarden/north/status", "-C", "1").stdout
+        validator("status").validate(json.loads(status))
         assert json.loads(status)["state"] == "online"
         command = json.dumps({"id": "1", "command": "ack", "alarm": "no-such-alarm", "by": "desk"})
         client(broker, "pub", "control-room", "-t", "windwarden/north/commands", "-m", command)
-        assert "no-such-alarm" in json.loads(client(broker, *replies, "-C", "1").stdout)["error"]
+        reply = json.loads(client(broker, *replies, "-C", "1").stdout)
+        validator("reply").validate(reply)
+        assert "no-such-alarm" in reply["error"]
 
 
 @pytest.mark.parametrize("name", ["north", "a/b", "#"])

@@ -5,12 +5,14 @@ import subprocess
 
 import pytest
 
+from tests.support.contract import validator
 from tests.support.programs import WINDWARDEN, background, wait_for, windwarden
 
 
 def test_the_demo_reports_what_was_planted_and_nothing_else(tmp_path):
     done = windwarden("demo", "--exit", "--json", env=os.environ | {"TMPDIR": str(tmp_path)})
     events = [json.loads(line) for line in done.stdout.splitlines()]
+    assert all(map(validator("event").is_valid, events))
     assert [event["seq"] for event in events] == list(range(1, len(events) + 1))
     assert {(e["alarm"]["turbine"], e["alarm"]["component"], e["alarm"]["kind"]) for e in events} == {
         ("T01", "gearbox", "fault"),

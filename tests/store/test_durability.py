@@ -107,7 +107,7 @@ def test_a_garbled_value_is_damage_too(database, column, rubbish):
 def test_after_a_restore_no_later_alarm_stays_retained(database, tmp_path):
     windwarden("backup", "copy.db")
     windwarden("restore", "copy.db")
-    with Mosquitto(tmp_path, audited=False) as broker, subscribed(broker.port, "windwarden/s/active/#") as heard:
+    with Mosquitto(tmp_path) as broker, subscribed(broker.port, "windwarden/s/active/#") as heard:
         (tmp_path / "windwarden.yaml").write_text(f"site: s\nmqtt: {{port: {broker.port}}}")
         send(broker.port, "windwarden/s/active/T03/gearbox/fault", raised("T03").alarm.model_dump_json(), retain=True)
         with background(*WINDWARDEN, "run"):
