@@ -43,6 +43,13 @@ def rewritten(table, signal, turbine, start, change, end=2**62):
     return replace(table, signals={**table.signals, signal: values})
 
 
+def changed(farm, signal, turbines, change):
+    """A `Farm` with `change` added to these turbines' signal."""
+    values = np.array(farm[signal])
+    values[turbines] += change
+    return replace(farm, signals={**farm.signals, signal: values})
+
+
 def write_history(path, table):
     with path.open("w", encoding="utf-8", newline="") as file:
         write_csv([table], file)

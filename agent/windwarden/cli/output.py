@@ -9,11 +9,11 @@ from typing import Any
 import click
 
 from windwarden.sdk.alarms import Alarm
+from windwarden.sdk.text import escaped
 
 
 def plain(value: object) -> str:
-    text = "" if value is None else str(value)
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return "" if value is None else escaped(str(value))
 
 
 def print_json(value: Any, *, one_line: bool = False) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from windwarden.engine.sensors import SPEEDS
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import lagged
@@ -11,7 +12,6 @@ from windwarden.sdk.signals import Signal
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import HOUR
 
-_SPEEDS = ("generator_speed", "rotor_speed")
 _BINS = 20
 _MARGIN = 0.03
 
@@ -39,7 +39,7 @@ def _bins(share: Array) -> Array:
 
 def top_speeds(farm: Farm, index: int, rated_power: float) -> TopSpeeds:
     share, found = farm["power"][index] / rated_power, {}
-    for name in _SPEEDS:
+    for name in SPEEDS:
         speed = farm[name][index]
         known = (share > 0) & (speed > 0) & (speed <= farm.catalogue[name].high)
         speed, bins = speed[known], _bins(share[known])
@@ -51,7 +51,7 @@ def top_speeds(farm: Farm, index: int, rated_power: float) -> TopSpeeds:
 
 def too_fast(farm: Farm, share: Array, tops: list[TopSpeeds], state: State) -> Array:
     bins, rows = _bins(share), np.zeros(farm.shape, bool)
-    for name in farm.signals.keys() & _SPEEDS:
+    for name in farm.signals.keys() & SPEEDS:
         limits = np.array([top.get(name, [np.nan] * _BINS) for top in tops])
         rows |= farm[name] > np.take_along_axis(limits, bins, axis=1)
     # Heat lags load, so the hours after a spell of such rows are no better.

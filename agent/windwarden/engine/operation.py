@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from windwarden.engine.blind import Blind, TopSpeeds, too_fast
+from windwarden.engine.sensors import rated_powers
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm
@@ -43,9 +44,10 @@ def profile_of(power: Array, pitch: Array, rated_power: float | None) -> Profile
 def classify(farm: Farm, setup: Setup, profiles: dict[str, Profile], state: State) -> tuple[Farm, Blind]:
     """The farm with `running` and `normal` set, and the rows that only some signals can be judged in."""
     power = farm["power"]
-    rated = np.array([[turbine.rated_power or np.nan] for turbine in farm.turbines])
+    rated = rated_powers(farm)
+    share = power / rated
     running = power > np.where(np.isnan(rated), _RUNNING_ABOVE_KW, _RUNNING_ABOVE * rated)
-    curtailed = _curtailed(farm, power / rated, farm["power_setpoint"] / rated, profiles, state)
+    curtailed = _curtailed(farm, share, farm["power_setpoint"] / rated, profiles, state)
     for i, turbine in enumerate(farm.turbines):
         if codes := setup.types.get(turbine.type):
             status = farm["status"][i]
@@ -62,7 +64,7 @@ def classify(farm: Farm, setup: Setup, profiles: dict[str, Profile], state: Stat
             named = np.isin(farm.names, period.turbines or farm.names)
             running &= ~np.outer(named, during)
     tops = [profiles.get(name, Profile()).top_speeds for name in farm.names]
-    blind = Blind(_icy(farm, setup, state), too_fast(farm, power / rated, tops, state))
+    blind = Blind(_icy(farm, setup, state), too_fast(farm, share, tops, state))
     return replace(farm, running=running, normal=running & warm & ~curtailed), blind
 
 

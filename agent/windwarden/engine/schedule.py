@@ -46,7 +46,7 @@ def next_work(setup: Setup, archive: Archive, library: Library, state: State, un
             return None
         begin = first
     last: int = next((state[key] for key in ("last_row", "first_row") if key in state), begin)
-    quiet_until = -(-(last + _EMPTY_ROWS * setup.interval) // setup.block) * setup.block
+    quiet_until = _quiet_until(last, setup)
     if begin >= quiet_until:
         if first is None or first >= until:
             return None
@@ -72,11 +72,16 @@ def next_work(setup: Setup, archive: Archive, library: Library, state: State, un
         if time >= quiet_until:
             break
         state["last_row"] = time
-        quiet_until = -(-(time + _EMPTY_ROWS * setup.interval) // setup.block) * setup.block
+        quiet_until = _quiet_until(time, setup)
     end = min(end, quiet_until)
     state.setdefault("first_row", begin)
     state["mark"] = end
     return step(Farm.of(table, setup.turbines, begin, end, setup.interval, setup.catalogue), setup, models, state)
+
+
+def _quiet_until(last_row: int, setup: Setup) -> int:
+    """Where the walk through a gap after this row ends: on a whole hour."""
+    return -(-(last_row + _EMPTY_ROWS * setup.interval) // setup.block) * setup.block
 
 
 def learning_due(setup: Setup, models: ModelSet | None, state: State, now: int) -> int | None:

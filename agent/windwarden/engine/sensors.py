@@ -21,7 +21,7 @@ _LOWEST_RATED_WIND = 6.5
 _HIGH_WIND = 13.0
 _DRIVERS = ("power", "wind_speed", "ambient_temp")
 _RESTLESS = ("wind_speed", "wind_direction", "yaw_error")
-_SPEEDS = ("rotor_speed", "generator_speed")
+SPEEDS = ("rotor_speed", "generator_speed")
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,17 @@ class Reading:
     """Rows that say something, either way, about the sensor."""
 
 
+def rated_powers(farm: Farm) -> Array:
+    """As a column; NaN where it is not known."""
+    return np.array([[turbine.rated_power or np.nan] for turbine in farm.turbines])
+
+
 def check_sensors(farm: Farm, state: State) -> tuple[Farm, dict[str, Reading]]:
     """The farm without the values that cannot be trusted, and what was wrong with them."""
     names = sorted(name for name in {*farm.signals, *state.get("signals", ())} if name in farm.catalogue)
     state["signals"] = names
     present = _live_rows(farm, names, state)
-    rated = np.array([[turbine.rated_power or np.nan] for turbine in farm.turbines])
+    rated = rated_powers(farm)
 
     def in_range(name: str) -> Array:
         return _in_range(farm.catalogue[name], np.where(present, farm[name], np.float32(np.nan)), rated)
@@ -55,7 +60,7 @@ def check_sensors(farm: Farm, state: State) -> tuple[Farm, dict[str, Reading]]:
             broken["jumped"] = _jumped(signal, values, farm, memory)
         if name == "wind_speed":
             broken["too low for the power"] = drivers.impossible & ~drivers.power_flat
-        if name in _SPEEDS:
+        if name in SPEEDS:
             broken["too low for the power"] = (values == 0) & (drivers.share > 0.1) & ~drivers.power_flat
         if name == "ambient_temp":
             broken["unlike the other turbines"] = apart(np.where(doubtful, np.nan, values), memory)
@@ -126,7 +131,7 @@ def _stuck(signal: Signal, values: Array, drivers: _Drivers, memory: State) -> t
     elif signal.name == "power":
         due = drivers.impossible | ((hours > 24) & ~coarse & (drivers.share > 0.02) & (drivers.share < 0.9))
         patience = 3
-    elif signal.name in _SPEEDS:
+    elif signal.name in SPEEDS:
         due = has_moved & (hours > 1) & shifted(np.clip(drivers.load, 0, 0.5), 0.25, "load")
         patience = 36 if signal.name == "rotor_speed" else np.where(coarse, 36, 12)
     elif signal.name == "pitch":  # it rests for days at part load, but only pitching holds rated power in a high wind

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from windwarden.history.rows import MAX_TURBINES, Readings
-from windwarden.sdk.signals import Catalogue
+from windwarden.sdk.signals import Catalogue, Signal
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import DAY, HOUR
 
@@ -13,10 +13,14 @@ _USUAL_STEPS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 
 _ENOUGH_STEPS = 5
 
 
-def step_of(readings: Readings, interval: int) -> float | None:
-    """The usual seconds between a series' readings. A few rows far apart are gaps, not a rate."""
+def steps_in(readings: Readings) -> Array:
+    """The seconds from each reading to the next of its series."""
     order = np.lexsort((readings.time, readings.series))
-    steps = np.diff(readings.time[order])[np.diff(readings.series[order]) == 0]
+    return np.asarray(np.diff(readings.time[order])[np.diff(readings.series[order]) == 0])
+
+
+def step_of(steps: Array, interval: int) -> float | None:
+    """The usual one of `steps`. A few rows far apart are gaps, not a rate."""
     if not len(steps := steps[steps > 0]):
         return None
     step = float(np.quantile(steps, 0.5, method="lower"))
@@ -55,14 +59,8 @@ class Averager:
     def add(self, keys: Array, signals: dict[str, Array]) -> None:
         for name, values in signals.items():
             known, signal = ~np.isnan(values), self._catalogue[name]
-            values, kind = values[known], signal.kind
-            inside = (values >= signal.low) & (values <= signal.high)
-            terms = [values * inside, inside]
-            if kind == "angle":
-                terms = [np.sin(np.radians(values)), np.cos(np.radians(values)), values < 0, inside]
-                terms = [term * inside for term in terms]
-            terms = [values, np.ones(len(values))] if kind == "code" else [*terms, values * ~inside, ~inside]
-            self._sums.setdefault(name, []).append(_summed(keys[known], np.column_stack(terms), kind))
+            terms = np.column_stack(_terms(values[known], signal))
+            self._sums.setdefault(name, []).append(_summed(keys[known], terms, signal.kind))
 
     def means(self, *, keep_edges: bool) -> Iterator[tuple[Array, dict[str, Array]]]:
         """With `keep_edges` each turbine's first and last interval stay open, for another file to add to."""
@@ -82,6 +80,17 @@ class Averager:
             for name, (keys, values) in means.items():
                 signals[name][np.searchsorted(every, keys)] = values
             yield every, signals
+
+
+def _terms(values: Array, signal: Signal) -> list[Array]:
+    """What is summed. But for a code, the last three are the count in range, and the total and count outside it."""
+    if signal.kind == "code":
+        return [values, np.ones(len(values))]
+    inside = (values >= signal.low) & (values <= signal.high)
+    parts = [values]
+    if signal.kind == "angle":
+        parts = [np.sin(np.radians(values)), np.cos(np.radians(values)), values < 0]
+    return [*(part * inside for part in parts), inside, values * ~inside, ~inside]
 
 
 def _summed(keys: Array, terms: Array, kind: str) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from windwarden.history.files import sheets_in
 from windwarden.history.layout import Layout, layout_of
 from windwarden.history.mapping import Mapper
 from windwarden.history.naming import named_after
-from windwarden.history.rates import Averager, keys_of, showing_a_step, step_of
+from windwarden.history.rates import Averager, keys_of, showing_a_step, step_of, steps_in
 from windwarden.history.records import NotATable, Sheet
 from windwarden.history.report import Report
 from windwarden.history.rows import MAX_TURBINES, Readings, RowReader
@@ -88,13 +88,17 @@ class _Reading:
         for readings, share in showing_a_step(rows.readings(layout.zone or self._zone, name)):
             count += len(readings.time)
             first, last = readings.time.min(initial=first), readings.time.max(initial=last)
+            steps = steps_in(readings)
             # A file may turn finer part of the way through.
-            if (seen := step_of(readings, interval)) and (step is None or (seen < step and step >= interval)):
+            if (seen := step_of(steps, interval)) and (step is None or (seen < step and step >= interval)):
                 step = seen
             self._count_plausible(readings, plausible)
             keys = keys_of(readings, step or interval, interval, at_end)
-            if layout.tags or (step and step < interval):
-                self._count_same_readings(layout, readings)
+            if (layout.tags or (step and step < interval)) and (steps == 0).any():
+                report.note(
+                    f"{layout.name} has several readings for one turbine, signal and time; if a column tells turbines "
+                    "apart, name it in history.columns.turbine."
+                )
             if step and step < interval:
                 self.averager.add(keys, readings.signals)
                 yield self.table(keys[:0], {}), share
@@ -128,15 +132,6 @@ class _Reading:
                 )
                 return
         spans.append((path, first, last))
-
-    def _count_same_readings(self, layout: Layout, readings: Readings) -> None:
-        order = np.lexsort((readings.time, readings.series))
-        again = order[1:][(np.diff(readings.time[order]) == 0) & (np.diff(readings.series[order]) == 0)]
-        if len(again):
-            self._report.note(
-                f"{layout.name} has several readings for one turbine, signal and time; if a column tells turbines "
-                "apart, name it in history.columns.turbine."
-            )
 
     def _count_repeats(self, layout: Layout, readings: Readings, keys: Array, earlier: Array) -> None:
         both = np.concatenate([earlier, keys])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from windwarden.sdk.detector import State
+from windwarden.sdk.errors import CannotLearn
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import lagged
 from windwarden.sdk.table import Array
@@ -12,6 +13,11 @@ from windwarden.sdk.times import parse_duration
 
 MIN_ROWS = 1000
 """The fewest rows to learn from: a week of ten-minute rows."""
+
+
+def require_rows(count: int) -> None:
+    if count < MIN_ROWS:
+        raise CannotLearn(f"has {count} usable rows and needs {MIN_ROWS}")
 
 
 class Columns:

@@ -18,7 +18,7 @@ from windwarden.sdk.detector import (
 )
 from windwarden.sdk.errors import CannotLearn
 from windwarden.sdk.farm import Farm, Rows
-from windwarden.sdk.heat import MIN_ROWS, Columns, signal_of
+from windwarden.sdk.heat import Columns, require_rows, signal_of
 from windwarden.sdk.table import Array
 
 
@@ -69,8 +69,7 @@ class _WholeFarm(Detector):
             if np.isnan(values[index]).all():
                 raise CannotLearn(f"needs {signal_of(name)}")
         usable = farm.learnable(self.single.target)[index] & _complete(columns, index)
-        if usable.sum() < MIN_ROWS:
-            raise CannotLearn(f"has {usable.sum()} usable rows and needs {MIN_ROWS}")
+        require_rows(usable.sum())
         model = self.single.fit(_rows(columns, index, usable))
         return Learnt(farm.names[index], self.single.target, model, tuple(self.single.inputs))
 

@@ -137,9 +137,12 @@ class Row:
 
     def _statistic(self, name: str, first: float) -> _Level:
         signal = self._catalogue[name]
-        made = _Code() if signal.kind == "code" else _Level()
-        # An angle that can be wrong to either side is an offset around zero, not a compass bearing.
-        made = _Angle(signed=signal.bad == "both") if signal.kind == "angle" else made
+        made: _Level
+        if signal.kind == "angle":
+            # An angle that can be wrong to either side is an offset around zero, not a compass bearing.
+            made = _Angle(signed=signal.bad == "both")
+        else:
+            made = _Code() if signal.kind == "code" else _Level()
         made.least, made.most, made.plausible = signal.low, signal.high, signal.low <= first <= signal.high
         return made
 

@@ -4,6 +4,8 @@ import logging
 import os
 import time
 
+from windwarden.sdk.text import escaped
+
 _QUIET_SECONDS = 3600
 _REMEMBERED = 2000
 _SYSLOG = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
@@ -33,7 +35,7 @@ class _Lines(logging.Formatter):
     """journald adds the time itself, and reads the priority from a prefix."""
 
     def format(self, record: logging.LogRecord) -> str:
-        lines = ["".join(c if c.isprintable() else repr(c)[1:-1] for c in record.getMessage())]
+        lines = [escaped(record.getMessage())]
         lines += self.formatException(record.exc_info).splitlines() if record.exc_info else []
         if "JOURNAL_STREAM" in os.environ:
             return "\n".join(f"<{_SYSLOG.get(record.levelno, 2)}>{line}" for line in lines)

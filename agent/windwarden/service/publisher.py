@@ -103,8 +103,8 @@ class Publisher:
         raise Failure("; ".join(f"{name}: {reason}" for name, reason in errors.items()))
 
     async def _serve(self, connection: Connection) -> None:
-        # Cleared topics too: a broker restored from an old snapshot would show their alarms again.
         self._stale = list(self._to_sweep)
+        # Cleared topics too: a broker restored from an old snapshot would show their alarms again.
         self._retained = dict(map(_retained_message, self._store.alarms.last_delivered()))
         # Events that could not be taken out of the outbox go again, or their retained topics would stay behind.
         self._delivered = 0
@@ -143,7 +143,7 @@ class Publisher:
 
     def _sweep(self) -> bool:
         """A few at a time, and only while nothing else waits. True if there is more."""
-        if not self._store.meta.get("sweep") or self._retained or self._store.outbox.count():
+        if not self._to_sweep or self._retained or self._store.outbox.count():
             return False
         active = set(map(active_topic, self._store.alarms.active()))
         some, self._stale = self._stale[:_SWEPT_A_ROUND], self._stale[_SWEPT_A_ROUND:]
@@ -151,6 +151,7 @@ class Publisher:
         if not some:
             with suppress(sqlite3.OperationalError), self._store.transaction(wait=False):
                 self._store.meta.set("sweep", False)
+                self._to_sweep = ()
         return bool(some)
 
     async def _subscribe(self, connection: Connection) -> str | None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from windwarden.sdk import Array, CannotLearn, Learnt
-from windwarden.sdk.heat import MIN_ROWS, Columns, thinned
+from windwarden.sdk.heat import Columns, require_rows, thinned
 
 # How far outside the learnt range an input may be before the model has no opinion: a share of that range, and °C.
 _REACH = 0.25
@@ -17,8 +17,7 @@ def fit_linear(columns: Columns, index: int, rows: Array, inputs: tuple[str, ...
     used = np.flatnonzero(np.logical_and.reduce([rows, *map(np.isfinite, lines)]))
     used = thinned(used, _TRIAL_ROWS) if columns.farm.trial else used
     x = np.array([line[used] for line in lines], np.float64)
-    if x.shape[1] < MIN_ROWS:
-        raise CannotLearn(f"has {x.shape[1]} usable rows and needs {MIN_ROWS}")
+    require_rows(x.shape[1])
     if np.ptp(x[-1]) == 0:
         raise CannotLearn(f"{signal} never changes")
     centre, low, high = x.mean(axis=1), x[:-1].min(axis=1), x[:-1].max(axis=1)

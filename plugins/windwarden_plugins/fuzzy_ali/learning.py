@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from windwarden.sdk import DAY, Array, CannotLearn, Farm, Learnt, Model
-from windwarden.sdk.heat import MIN_ROWS
+from windwarden.sdk.heat import MIN_ROWS, require_rows
 from windwarden_plugins.fuzzy_ali.ali import model_weights, parzen_quantiles
 from windwarden_plugins.fuzzy_ali.inputs import AERODYNAMIC, Inputs
 from windwarden_plugins.fuzzy_ali.network import Search, output, train
@@ -75,8 +75,7 @@ def _latest(farm: Farm, rows: Array, seconds: float) -> Array:
 
 
 def _sample(farm: Farm, index: int, signal: str, names: tuple[str, ...], rows: Array) -> _Sample:
-    if len(rows) < MIN_ROWS:
-        raise CannotLearn(f"has {len(rows)} usable rows and needs {MIN_ROWS}")
+    require_rows(len(rows))
     if np.ptp(farm[signal][index, rows]) == 0:
         raise CannotLearn(f"{signal} never changes")
     # 60/40 in runs of up to a day: a row's neighbours are too like it to test it.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from windwarden.sdk import Array, CannotLearn, Farm, Indicator, Learnt, residual_indicators
-from windwarden.sdk.heat import MIN_ROWS
+from windwarden.sdk.heat import require_rows
 from windwarden.sdk.performance import YAW_WINDOWS
 from windwarden.sdk.signals import unnumbered
 from windwarden_plugins.fuzzy_ali.settings import FuzzyAliSettings
@@ -26,8 +26,7 @@ def learn_limits(farm: Farm, index: int, signal: str, settings: FuzzyAliSettings
         low, usual, high = given.low, (given.low + given.high) / 2, given.high
     else:
         values = _readings(farm, signal)[index, farm.learnable(signal)[index]]
-        if len(values) < MIN_ROWS:
-            raise CannotLearn(f"has {len(values)} usable rows and needs {MIN_ROWS}")
+        require_rows(len(values))
         if np.ptp(values) == 0:
             raise CannotLearn(f"{signal} never changes")
         low, usual, high = np.quantile(values, [0.0005, 0.5, 0.9995]).tolist()

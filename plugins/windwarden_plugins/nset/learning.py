@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from windwarden.sdk import DAY, Array, CannotLearn, Learnt, Model
-from windwarden.sdk.heat import MIN_ROWS
+from windwarden.sdk.heat import MIN_ROWS, require_rows
 from windwarden_plugins.nset.estimator import Design, estimate, fit_estimators
 from windwarden_plugins.nset.figures import validate
 from windwarden_plugins.nset.inputs import Inputs
@@ -49,8 +49,7 @@ def _learn(inputs: Inputs, sources: tuple[int, ...], learnable: dict[str, Array]
             if design not in usable:
                 usable[design] = np.array([inputs.usable(design.inputs, i) for i in sources])
             rows = allowed[list(sources)] & usable[design]
-            if np.count_nonzero(rows) < MIN_ROWS:
-                raise CannotLearn(f"has {np.count_nonzero(rows)} usable rows and needs {MIN_ROWS}")
+            require_rows(int(np.count_nonzero(rows)))
             if np.ptp(farm[signal][list(sources)][rows]) == 0:
                 raise CannotLearn(f"{signal} never changes")
         except CannotLearn as error:

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from windwarden.sdk import Array, CannotLearn, Farm, Learnt, Model
-from windwarden.sdk.heat import MIN_ROWS, first_present
+from windwarden.sdk.heat import first_present, require_rows
 from windwarden.sdk.performance import STANDARD_CELSIUS, STANDARD_HPA, air_density, corrected_wind
 from windwarden_plugins.power_curve import air
 from windwarden_plugins.power_curve.cleaning import clean
@@ -30,11 +30,6 @@ def wind_of(farm: Farm, index: int, usual_air: dict[str, float], settings: Power
     return corrected_wind(free, air_density(celsius, hpa))
 
 
-def _require(rows: int) -> None:
-    if rows < MIN_ROWS:
-        raise CannotLearn(f"has {rows} usable rows and needs {MIN_ROWS}")
-
-
 class References:
     def __init__(self, farm: Farm, index: int, settings: PowerCurveSettings) -> None:
         self.farm, self.index, self.settings, self.name = farm, index, settings, farm.names[index]
@@ -52,7 +47,7 @@ class References:
         if np.isnan(self.wind).all():
             raise CannotLearn("needs wind_speed")
         rows = np.flatnonzero(self.learnable & np.isfinite(self.wind))
-        _require(len(rows))
+        require_rows(len(rows))
         # The same stride in every trial, so that none meets a row that was not cleaned.
         stride = self.farm.once(("power_curve stride", self.index), lambda: -(-len(rows) // _MAX_ROWS))
         rows = rows[rows % stride == 0]
@@ -85,14 +80,14 @@ class References:
 
     def pitch(self) -> Learnt:
         rows, pitch = self._cleaned[0], air.signed_angle(self.farm["pitch"][self.index].astype(np.float64))
-        _require(int(self.farm.learnable("pitch")[self.index].sum()))
+        require_rows(int(self.farm.learnable("pitch")[self.index].sum()))
         rows = rows[np.isfinite(pitch[rows])]
         wind = self.wind[rows]
         return Learnt(self.name, "pitch", self._model(fit_bins(wind, pitch[rows]), wind, pitch[rows]), self._inputs)
 
     def yaw_error(self) -> Learnt:
         angles = self.farm["yaw_error"][self.index, self.farm.learnable("yaw_error")[self.index]]
-        _require(len(angles))
+        require_rows(len(angles))
         mean = float(np.angle(np.exp(1j * np.radians(angles.astype(np.float64))).mean(), deg=True))
         metrics = {"mean_degrees": mean, "loss_at_mean": air.yaw_loss(mean)}
         return Learnt(self.name, "yaw_error", {"mean": mean}, metrics=metrics)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from windwarden.sdk import DAY, Array, CannotLearn, Learnt, Model
-from windwarden.sdk.heat import MIN_ROWS, Columns, thinned
+from windwarden.sdk.heat import MIN_ROWS, Columns, require_rows, thinned
 from windwarden.sdk.performance import JUDGED_ABOVE
 from windwarden_plugins.regression_chart.baseline import in_control_rows, regime_edges, regime_of
 from windwarden_plugins.regression_chart.charts import moving_range_sigma
@@ -50,13 +50,13 @@ class Regressions:
         farm, index = self.farm, self.index
         rows = learnable.copy()
         rows[self._in_control :] = False
-        _require(int(np.count_nonzero(rows)))
+        require_rows(int(np.count_nonzero(rows)))
         names = power_terms(farm, index) if signal == "power" else self.terms[farm.catalogue[signal].is_temperature]
         scale = wind_scale(farm, index, rows) if signal == "power" else None
         terms, target = values_of(self.columns, index, names, scale), farm[signal][index]
         for values in terms:
             rows &= np.isfinite(values)
-        _require(int(np.count_nonzero(rows)))
+        require_rows(int(np.count_nonzero(rows)))
         if np.ptp(target[rows]) == 0:
             raise CannotLearn(f"{signal} never changes")
         regimes = [self._regress(signal, regime, names, terms, rows) for regime in range(len(self.edges) + 1)]
@@ -98,11 +98,6 @@ class Regressions:
             "mallows_cp": cp,
             "samples": len(samples),
         }
-
-
-def _require(rows: int) -> None:
-    if rows < MIN_ROWS:
-        raise CannotLearn(f"has {rows} usable rows and needs {MIN_ROWS}")
 
 
 def predict(model: Model, columns: Columns, index: int) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from tests.support.farms import changed
 from windwarden.sdk.sample import sample_farm
 from windwarden.sdk.testing import check_detector
 from windwarden_plugins.fuzzy_ali.detector import FuzzyAli
@@ -19,12 +20,6 @@ SPLIT = 8000
 def farm(days=80, turbines=3, signals=KEPT):
     whole = sample_farm(days, turbines)
     return replace(whole, signals={name: whole[name] for name in signals})
-
-
-def changed(part, signal, turbines, change):
-    values = np.array(part[signal])
-    values[turbines] += change
-    return replace(part, signals={**part.signals, signal: values})
 
 
 def future():

@@ -4,6 +4,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from tests.support.farms import changed
 from windwarden.sdk.sample import sample_farm
 from windwarden.sdk.testing import check_detector
 from windwarden_plugins.nset.detector import Nset
@@ -18,12 +19,6 @@ SPLIT = 8000
 def farm():
     whole = sample_farm()
     return replace(whole, signals={name: whole[name] for name in KEPT})
-
-
-def changed(part, signal, turbines, change):
-    values = np.array(part[signal])
-    values[turbines] += change
-    return replace(part, signals={**part.signals, signal: values})
 
 
 def future():
