@@ -7,7 +7,7 @@ from tests.support.farms import day, healthy, setup_for
 from windwarden.analysis.rows import screened_rows
 from windwarden.backtest.rows import MemoryArchive
 from windwarden.engine.archive import read_farm
-from windwarden.engine.screening.screen import screen
+from windwarden.engine.screen.rows import screen
 from windwarden.sdk.table import Table
 
 

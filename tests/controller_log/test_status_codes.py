@@ -19,7 +19,7 @@ from windwarden.acquisition.row_writer import PolledRowWriter
 from windwarden.analysis.rows import screened_rows
 from windwarden.backtest.rows import MemoryArchive
 from windwarden.backtest.run import backtest
-from windwarden.engine.screening.operation import Operation
+from windwarden.engine.screen.operation import Operation
 from windwarden.engine.settings import TypeSettings
 from windwarden.history.plain import write_csv
 from windwarden.mqtt.historian import _rows

@@ -9,7 +9,7 @@ from tests.support.farms import FEW_SIGNALS, day, healthy, named, setup_for
 from windwarden.backtest.replay import Replay
 from windwarden.engine.alarms.ledger import Ledger
 from windwarden.engine.scored import Scored
-from windwarden.engine.screening.operation import Operation
+from windwarden.engine.screen.operation import Operation
 from windwarden.engine.setup import Repair
 from windwarden.engine.state import EngineState
 from windwarden.sdk.times import DAY, HOUR, parse_time

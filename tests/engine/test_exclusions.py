@@ -3,7 +3,7 @@ import pytest
 
 from windwarden.config.engine import engine_setup
 from windwarden.config.site import load_site
-from windwarden.engine.screening.operation import Operation, classify
+from windwarden.engine.screen.operation import Operation, classify
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.times import format_time, parse_time

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from tests.support.farms import healthy, setup_for
-from windwarden.engine.indicators.smoothing import traces_of
-from windwarden.engine.screening.masks import Blind
-from windwarden.engine.training.held_out import HeldOut
+from windwarden.engine.learn.held_out import HeldOut
+from windwarden.engine.score.smoothing import traces_of
+from windwarden.engine.screen.masks import Blind
 from windwarden.sdk import Indicator, Window
 from windwarden.sdk.sample import sample_farm
 

@@ -8,10 +8,10 @@ import pytest
 
 from tests.support.farms import day, healthy, rewritten, setup_for
 from windwarden.backtest.replay import Replay
+from windwarden.engine.learn.models import ModelSet
 from windwarden.engine.scored import Scored
 from windwarden.engine.settings import LearningSettings, TypeSettings
 from windwarden.engine.setup import Period
-from windwarden.engine.training.models import ModelSet
 from windwarden.sdk.times import DAY, parse_time
 
 LIVE = day(30)

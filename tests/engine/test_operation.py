@@ -5,11 +5,11 @@ import pytest
 
 from tests.support.farms import alarms_of, day, healthy, named, rewritten, setup_for
 from windwarden.backtest.replay import Replay
-from windwarden.engine.screening.operation import profile_of
-from windwarden.engine.screening.screen import screen
+from windwarden.engine.learn.retraining import withheld_rows
+from windwarden.engine.screen.operation import profile_of
+from windwarden.engine.screen.rows import screen
 from windwarden.engine.settings import AlarmSettings, TypeSettings
 from windwarden.engine.setup import Period
-from windwarden.engine.training.retraining import withheld_rows
 from windwarden.sdk.farm import Farm
 
 FIRST, LAST = day(44), day(58)

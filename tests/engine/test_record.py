@@ -8,7 +8,7 @@ from windwarden.engine.coverage import coverage
 from windwarden.engine.record import Reason, Record
 from windwarden.engine.recording import record_of
 from windwarden.engine.scored import Scored
-from windwarden.engine.screening.operation import Operation
+from windwarden.engine.screen.operation import Operation
 from windwarden.engine.settings import LearningSettings
 from windwarden.engine.setup import Period
 from windwarden.sdk.times import DAY

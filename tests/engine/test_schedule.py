@@ -7,9 +7,9 @@ from tests.support.farms import day, healthy, named, setup_for
 from windwarden.backtest.replay import Replay
 from windwarden.backtest.run import backtest
 from windwarden.engine.archive import gathered
+from windwarden.engine.learn.models import ModelSet
 from windwarden.engine.settings import LearningSettings
 from windwarden.engine.setup import Repair
-from windwarden.engine.training.models import ModelSet
 from windwarden.sdk.times import DAY
 from windwarden_sim.faults import Fault, plant
 

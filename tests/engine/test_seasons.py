@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from tests.support.farms import alarms_of, day, healthy, named, rewritten, write_history
 from windwarden.cli import import_, status
-from windwarden.engine.indicators.seasons import net_of_season
+from windwarden.engine.score.seasons import net_of_season
 from windwarden.sdk.detector import Indicator
 from windwarden.sdk.farm import Farm, Turbine
 

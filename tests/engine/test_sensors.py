@@ -6,10 +6,10 @@ import pytest
 from tests.support.farms import alarms_of, day, healthy, named, rewritten, setup_for
 from windwarden.config.history import site_history
 from windwarden.config.site import load_site
-from windwarden.engine.screening.operation import profile_of
+from windwarden.engine.learn.models import ModelSet
+from windwarden.engine.screen.operation import profile_of
 from windwarden.engine.state import EngineState
 from windwarden.engine.step import step
-from windwarden.engine.training.models import ModelSet
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.times import DAY, HOUR, YEAR, parse_time
 

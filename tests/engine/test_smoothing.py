@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from tests.support.farms import healthy, setup_for
-from windwarden.engine.indicators.smoothing import median_of_others, moving_median, traces_of
-from windwarden.engine.screening.masks import Blind
+from windwarden.engine.score.smoothing import moving_median, traces_of
+from windwarden.engine.screen.masks import Blind
 from windwarden.sdk import Indicator, Window
+from windwarden.sdk.baseline import median_of_others
 from windwarden.sdk.sample import sample_farm
 
 VALUES = st.one_of(st.just(np.nan), st.integers(-5, 5).map(float))

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from windwarden.engine.screening.screen import Screened
-from windwarden.engine.screening.sensors import rated_powers
+from windwarden.engine.screen.rows import Screened
+from windwarden.engine.screen.sensors import rated_powers
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import median_present
 from windwarden.sdk.performance import standard_wind

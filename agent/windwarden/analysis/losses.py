@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windwarden.engine.indicators.smoothing import median_of_others
-from windwarden.engine.screening.operation import Operation, listed
-from windwarden.engine.screening.screen import Screened
-from windwarden.engine.screening.sensors import rated_powers
+from windwarden.engine.screen.operation import Operation, listed
+from windwarden.engine.screen.rows import Screened
+from windwarden.engine.screen.sensors import rated_powers
 from windwarden.engine.setup import Setup
+from windwarden.sdk.baseline import median_of_others
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import median_present
 from windwarden.sdk.performance import JUDGED_ABOVE

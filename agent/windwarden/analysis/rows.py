@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from windwarden.engine.archive import Archive, read_farm
-from windwarden.engine.screening.operation import RUNNING_ABOVE_KW, Profile, profile_of
-from windwarden.engine.screening.screen import Screened, screen
+from windwarden.engine.screen.operation import RUNNING_ABOVE_KW, Profile, profile_of
+from windwarden.engine.screen.rows import Screened, screen
 from windwarden.engine.setup import Setup
 from windwarden.sdk.farm import Farm, Turbine
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from windwarden.backtest.rows import MemoryArchive
 from windwarden.engine.archive import Archive
+from windwarden.engine.learn.models import ModelSet
 from windwarden.engine.schedule import learn_until, next_work
 from windwarden.engine.scored import Scored
 from windwarden.engine.setup import Setup
 from windwarden.engine.state import EngineState
-from windwarden.engine.training.models import ModelSet
 from windwarden.sdk.table import Table
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 from windwarden.backtest.replay import Replay
 from windwarden.backtest.rows import History
+from windwarden.engine.learn.models import ModelSet
 from windwarden.engine.scored import Scored
 from windwarden.engine.setup import Setup
 from windwarden.engine.step import in_order
-from windwarden.engine.training.models import ModelSet
 from windwarden.sdk.alarms import Alarm, Change
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.table import Table

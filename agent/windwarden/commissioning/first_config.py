@@ -12,7 +12,7 @@ import yaml
 
 from windwarden.config.history import coarser_interval, site_chunks
 from windwarden.config.schema import Config
-from windwarden.engine.screening.operation import profile_of
+from windwarden.engine.screen.operation import profile_of
 from windwarden.history.columns.mapping import is_own_name
 from windwarden.history.report import Mapped, Report
 from windwarden.sdk.table import Array

@@ -6,8 +6,8 @@ from typing import Any
 
 from windwarden.config.engine import engine_setup
 from windwarden.config.site import Site
+from windwarden.engine.learn.models import CalibratedModel, ModelSet
 from windwarden.engine.setup import Setup
-from windwarden.engine.training.models import CalibratedModel, ModelSet
 from windwarden.sdk.detector import Learnt
 from windwarden.sdk.times import format_time
 from windwarden.store.database import Store

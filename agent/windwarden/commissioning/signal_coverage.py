@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from windwarden.engine.indicators.detect import contained
+from windwarden.engine.score.detect import contained
 from windwarden.engine.setup import Setup
 from windwarden.sdk.sample import sample_farm
 from windwarden.sdk.signals import unnumbered

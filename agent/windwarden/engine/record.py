@@ -15,7 +15,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from windwarden.engine.screening.operation import PRODUCING
+from windwarden.engine.screen.operation import PRODUCING
 from windwarden.sdk.table import Array
 
 FIGURES = ("expected", "indicator", "limit", "level")

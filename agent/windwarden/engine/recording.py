@@ -7,7 +7,7 @@ import numpy as np
 from windwarden.engine.alarms.explain import Vote
 from windwarden.engine.record import Record
 from windwarden.engine.scored import Scored
-from windwarden.engine.screening.operation import Operation
+from windwarden.engine.screen.operation import Operation
 from windwarden.sdk.filters import median_present
 from windwarden.sdk.table import Array
 

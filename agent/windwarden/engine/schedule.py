@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from windwarden.engine.archive import Archive
+from windwarden.engine.learn.models import Library, ModelSet, set_at
+from windwarden.engine.learn.newcomers import newcomer_due
+from windwarden.engine.learn.retraining import next_learning, settled_repairs
 from windwarden.engine.scored import Scored
 from windwarden.engine.setup import Setup
 from windwarden.engine.state import EngineState
 from windwarden.engine.step import step
-from windwarden.engine.training.models import Library, ModelSet, set_at
-from windwarden.engine.training.newcomers import newcomer_due
-from windwarden.engine.training.retraining import next_learning, settled_repairs
 from windwarden.sdk.farm import Farm
 
 _EMPTY_ROWS = 1008
@@ -18,7 +18,7 @@ _EMPTY_ROWS = 1008
 
 def learn_until(setup: Setup, archive: Archive, library: Library, state: EngineState, until: int) -> ModelSet:
     """The next set of models. It never applies to rows that have been scored already."""
-    from windwarden.engine.training.learn import learn  # a worker that only scores does not need it
+    from windwarden.engine.learn.learn import learn  # a worker that only scores does not need it
 
     setup.announce_learning()
     now = until if state.ledger.watermark is None else state.ledger.watermark

@@ -6,7 +6,7 @@ import numpy as np
 
 from windwarden.engine.alarms.explain import Vote
 from windwarden.engine.record import Reason
-from windwarden.engine.screening.operation import PRODUCING, Operation
+from windwarden.engine.screen.operation import PRODUCING, Operation
 from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Change
 from windwarden.sdk.table import Array

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from windwarden.engine.alarms.ledger import Ledger
-from windwarden.engine.indicators.detect import DetectorState
+from windwarden.engine.score.detect import DetectorState
 from windwarden.sdk.detector import State
 from windwarden.sdk.errors import Failure
 from windwarden.sdk.packing import pack, unpack

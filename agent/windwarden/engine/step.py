@@ -13,17 +13,17 @@ from windwarden.engine.alarms.monitoring import decide_monitoring
 from windwarden.engine.alarms.sensors import decide_sensors
 from windwarden.engine.causes.offsets import accept
 from windwarden.engine.causes.stage import screen_with_causes
-from windwarden.engine.indicators.detect import DetectorState, contained, detect
-from windwarden.engine.indicators.smoothing import Trace, block_ends, by_block, forget_windows
+from windwarden.engine.learn.models import CalibratedModel, ModelSet, Opened
+from windwarden.engine.learn.retraining import last_repair, repair_key
 from windwarden.engine.realign import realign
 from windwarden.engine.record import Reason
+from windwarden.engine.score.detect import DetectorState, contained, detect
+from windwarden.engine.score.smoothing import Trace, block_ends, by_block, forget_windows
 from windwarden.engine.scored import Scored
-from windwarden.engine.screening.operation import Operation
-from windwarden.engine.screening.screen import Screened
+from windwarden.engine.screen.operation import Operation
+from windwarden.engine.screen.rows import Screened
 from windwarden.engine.setup import Setup
 from windwarden.engine.state import EngineState
-from windwarden.engine.training.models import CalibratedModel, ModelSet, Opened
-from windwarden.engine.training.retraining import last_repair, repair_key
 from windwarden.sdk.alarms import Change
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm, Turbine

@@ -9,10 +9,10 @@ from typing import Any
 
 from windwarden.config.document import Document
 from windwarden.config.site import Site, site_of
-from windwarden.engine.screening.masks import Blind
+from windwarden.engine.learn.learn import Trial, trial_of
+from windwarden.engine.learn.models import CalibratedModel
+from windwarden.engine.screen.masks import Blind
 from windwarden.engine.setup import Setup
-from windwarden.engine.training.learn import Trial, trial_of
-from windwarden.engine.training.models import CalibratedModel
 from windwarden.sdk.errors import Failure, InputError
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.residual import build_detector

@@ -7,14 +7,14 @@ from typing import Any
 from windwarden.analysis.alarm_messages import messages_around
 from windwarden.engine.archive import gathered
 from windwarden.engine.coverage import RECENT_SECONDS, coverage
-from windwarden.engine.indicators.detect import contained
+from windwarden.engine.learn.models import ModelSet, set_at
 from windwarden.engine.record import Record
 from windwarden.engine.recording import record_of
 from windwarden.engine.schedule import learn_until, learning_due, next_work
+from windwarden.engine.score.detect import contained
 from windwarden.engine.scored import Scored
 from windwarden.engine.setup import Setup
 from windwarden.engine.state import EngineState
-from windwarden.engine.training.models import ModelSet, set_at
 from windwarden.scoring.libc import release_free_memory
 from windwarden.scoring.results import Checkpoint, Findings, Learning, Pass, Result
 from windwarden.sdk.alarms import Change

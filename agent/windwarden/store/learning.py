@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from windwarden.engine.screening.operation import Profile
-from windwarden.engine.training.models import CalibratedModel, ModelSet
-from windwarden.engine.training.newcomers import MAIN_INPUTS
+from windwarden.engine.learn.models import CalibratedModel, ModelSet
+from windwarden.engine.learn.newcomers import MAIN_INPUTS
+from windwarden.engine.screen.operation import Profile
 from windwarden.sdk.detector import Learnt
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.packing import pack, unpack

@@ -7,7 +7,7 @@ from typing import Any
 
 from windwarden.config.engine import turbine_names
 from windwarden.config.site import Site
-from windwarden.engine.screening.operation import Profile
+from windwarden.engine.screen.operation import Profile
 from windwarden.sdk.alarms import Alarm
 from windwarden.store.answers import Operator
 from windwarden.store.database import Store

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from windwarden.engine.indicators.smoothing import Trace
+from windwarden.engine.score.smoothing import Trace
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import State
 from windwarden.sdk.filters import median_present, recur

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from windwarden.engine.alarms.messages import fault_advice, fault_summary, rounded, sureness
-from windwarden.engine.indicators.smoothing import Trace
+from windwarden.engine.score.smoothing import Trace
 from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Evidence
 from windwarden.sdk.table import Array

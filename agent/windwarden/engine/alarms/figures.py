@@ -11,7 +11,7 @@ from windwarden.engine.alarms.ledger import Ledger
 from windwarden.engine.alarms.like_load import LONGEST_WAIT_DAYS, LikeLoad
 from windwarden.engine.alarms.messages import lost_sentence, rounded, trend_sentence
 from windwarden.engine.alarms.trend import Trends
-from windwarden.engine.indicators.smoothing import Trace
+from windwarden.engine.score.smoothing import Trace
 from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.table import Array

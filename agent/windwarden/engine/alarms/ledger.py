@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from windwarden.engine.training.retraining import BEFORE_ALARM, Incident
+from windwarden.engine.learn.retraining import BEFORE_ALARM, Incident
 from windwarden.sdk.alarms import Alarm, Change, EventName, Kind, alarm_id
 from windwarden.sdk.packing import pack, unpack
 from windwarden.sdk.table import Array

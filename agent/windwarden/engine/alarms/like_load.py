@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from windwarden.engine.alarms.explain import Vote
-from windwarden.engine.indicators.smoothing import SIDES, by_block, moving_median
-from windwarden.engine.screening.sensors import rated_powers
+from windwarden.engine.score.smoothing import SIDES, by_block, moving_median
+from windwarden.engine.screen.sensors import rated_powers
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm

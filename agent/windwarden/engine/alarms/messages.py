@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from windwarden.engine.indicators.smoothing import Trace
+from windwarden.engine.score.smoothing import Trace
 from windwarden.sdk.alarms import Evidence, Trend
 from windwarden.sdk.signals import Catalogue, Quantity, Signal, unnumbered
 from windwarden.sdk.table import Array

@@ -8,11 +8,11 @@ import numpy as np
 
 from windwarden.engine.alarms.hysteresis import Triggers
 from windwarden.engine.alarms.ledger import WHOLE_SITE, Ledger
-from windwarden.engine.indicators.smoothing import by_block
 from windwarden.engine.record import Reason
+from windwarden.engine.score.smoothing import by_block
 from windwarden.engine.scored import Scored
-from windwarden.engine.screening.operation import PRODUCING, RUNNING_ABOVE_KW, Operation
-from windwarden.engine.screening.screen import Screened
+from windwarden.engine.screen.operation import PRODUCING, RUNNING_ABOVE_KW, Operation
+from windwarden.engine.screen.rows import Screened
 from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Evidence
 from windwarden.sdk.detector import State

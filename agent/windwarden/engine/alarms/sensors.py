@@ -9,9 +9,9 @@ from windwarden.engine.alarms.hysteresis import Triggers, lasting
 from windwarden.engine.alarms.ledger import Ledger
 from windwarden.engine.alarms.messages import rounded, sensor_wording
 from windwarden.engine.causes.offsets import Errors
-from windwarden.engine.indicators.smoothing import block_ends, by_block
-from windwarden.engine.screening.screen import Screened
-from windwarden.engine.screening.sensors import SensorCheck
+from windwarden.engine.score.smoothing import block_ends, by_block
+from windwarden.engine.screen.rows import Screened
+from windwarden.engine.screen.sensors import SensorCheck
 from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Evidence
 from windwarden.sdk.detector import State

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from windwarden.engine.alarms.messages import rounded
-from windwarden.engine.indicators.smoothing import SIDES, Trace
+from windwarden.engine.score.smoothing import SIDES, Trace
 from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Trend
 from windwarden.sdk.detector import State

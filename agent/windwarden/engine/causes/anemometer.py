@@ -12,10 +12,11 @@ import numpy as np
 from windwarden.engine.causes.hours import hourly_mean, latest, recent_mean
 from windwarden.engine.causes.offsets import Errors, Offset, kept
 from windwarden.engine.causes.reference import SHARES, WINDS, Reference, shaft_speed
-from windwarden.engine.indicators.smoothing import block_ends, median_of_others
-from windwarden.engine.screening.sensors import rated_powers
+from windwarden.engine.learn.retraining import last_repair
+from windwarden.engine.score.smoothing import block_ends
+from windwarden.engine.screen.sensors import rated_powers
 from windwarden.engine.setup import Setup
-from windwarden.engine.training.retraining import last_repair
+from windwarden.sdk.baseline import median_of_others
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import median_present, recall

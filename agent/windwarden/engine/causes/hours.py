@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from windwarden.engine.indicators.smoothing import by_block
+from windwarden.engine.score.smoothing import by_block
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm

@@ -11,9 +11,10 @@ import numpy as np
 
 from windwarden.engine.causes.hours import by_row, hourly_mean, latest, recent_mean
 from windwarden.engine.causes.reference import WINDS, Reference
-from windwarden.engine.indicators.smoothing import block_ends, median_of_others
-from windwarden.engine.screening.sensors import rated_powers
+from windwarden.engine.score.smoothing import block_ends
+from windwarden.engine.screen.sensors import rated_powers
 from windwarden.engine.setup import Setup
+from windwarden.sdk.baseline import median_of_others
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import ever, held, recall, tally

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from windwarden.engine.screening.sensors import rated_powers
+from windwarden.engine.screen.sensors import rated_powers
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import held, lagged, tally

@@ -11,8 +11,8 @@ from windwarden.engine.causes.hours import by_row
 from windwarden.engine.causes.offsets import Errors
 from windwarden.engine.causes.reductions import reductions
 from windwarden.engine.causes.reference import Reference, learn_curves, learn_heat
-from windwarden.engine.screening.operation import Operation, Profile
-from windwarden.engine.screening.screen import Screened, screen
+from windwarden.engine.screen.operation import Operation, Profile
+from windwarden.engine.screen.rows import Screened, screen
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm

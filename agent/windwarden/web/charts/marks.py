@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from windwarden.engine.record import Reason
-from windwarden.engine.screening.operation import RUNNING_ABOVE_KW
+from windwarden.engine.screen.operation import RUNNING_ABOVE_KW
 from windwarden.engine.setup import block_seconds
 from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.analysis import LogEntry

@@ -7,7 +7,7 @@ import numpy as np
 
 from windwarden.engine.causes.reference import WINDS, heat_inputs
 from windwarden.engine.record import Record
-from windwarden.engine.screening.operation import RUNNING_ABOVE_KW, Profile
+from windwarden.engine.screen.operation import RUNNING_ABOVE_KW, Profile
 from windwarden.engine.setup import block_seconds
 from windwarden.sdk.farm import Farm, Turbine
 from windwarden.sdk.heat import thinned

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from windwarden.engine.screening.exclusions import excluded_rows
-from windwarden.engine.screening.masks import Blind, TopSpeeds, too_fast
-from windwarden.engine.screening.sensors import rated_powers
+from windwarden.engine.screen.exclusions import excluded_rows
+from windwarden.engine.screen.masks import Blind, TopSpeeds, too_fast
+from windwarden.engine.screen.sensors import rated_powers
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm

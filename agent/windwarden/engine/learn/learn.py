@@ -12,17 +12,17 @@ import numpy as np
 
 from windwarden.engine.archive import Archive, cohorts, read_farm
 from windwarden.engine.causes.stage import Steps, learn_references, without_steps
-from windwarden.engine.indicators.detect import contained, indicators_of
-from windwarden.engine.indicators.seasons import without_seasons
-from windwarden.engine.screening.masks import Blind, top_speeds
-from windwarden.engine.screening.operation import Profile, profile_of
-from windwarden.engine.screening.screen import screen
+from windwarden.engine.learn.calibrate import limits_of, producers, seasonal_floor, spread_of
+from windwarden.engine.learn.held_out import Channel, HeldOut
+from windwarden.engine.learn.models import CalibratedModel, ModelSet, settings_text
+from windwarden.engine.learn.newcomers import with_history
+from windwarden.engine.learn.retraining import Incident, choose, withheld_rows
+from windwarden.engine.score.detect import contained, indicators_of
+from windwarden.engine.score.seasons import without_seasons
+from windwarden.engine.screen.masks import Blind, top_speeds
+from windwarden.engine.screen.operation import Profile, profile_of
+from windwarden.engine.screen.rows import screen
 from windwarden.engine.setup import Setup
-from windwarden.engine.training.calibrate import limits_of, producers, seasonal_floor, spread_of
-from windwarden.engine.training.held_out import Channel, HeldOut
-from windwarden.engine.training.models import CalibratedModel, ModelSet, settings_text
-from windwarden.engine.training.newcomers import with_history
-from windwarden.engine.training.retraining import Incident, choose, withheld_rows
 from windwarden.sdk.detector import Indicator, Learnt, State
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.packing import pack

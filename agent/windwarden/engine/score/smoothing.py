@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windwarden.engine.indicators.medians import moving_medians, precision
-from windwarden.engine.indicators.seasons import KEPT_ALONE
-from windwarden.engine.screening.masks import Blind
+from windwarden.engine.score.medians import moving_medians, precision
+from windwarden.engine.score.seasons import KEPT_ALONE
+from windwarden.engine.screen.masks import Blind
 from windwarden.engine.setup import Setup
+from windwarden.sdk.baseline import median_of_others
 from windwarden.sdk.detector import Indicator, State
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import recall, recur
@@ -134,18 +135,6 @@ def forget_windows(state: State, index: int) -> None:
     for key in state:
         if key.startswith("lately/"):
             state[key][..., index] = 0
-
-
-def median_of_others(values: Array) -> Array:
-    """For each row of `values`, the median of the other rows; NaN where there is none."""
-    order = np.argsort(values, axis=0)
-    ordered, rank = np.take_along_axis(values, order, 0), np.argsort(order, axis=0)
-    others = np.sum(~np.isnan(values), axis=0) - ~np.isnan(values)
-
-    def nth(place: Array) -> Array:
-        return np.take_along_axis(ordered, np.clip(place + (place >= rank), 0, len(values) - 1), 0)
-
-    return np.where(others > 0, (nth((others - 1) // 2) + nth(others // 2)) / 2, np.nan)
 
 
 def _against_farm(value: Array, credit: float, farm: Farm, state: State) -> Array:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from windwarden.engine.indicators.medians import moving_medians
-from windwarden.engine.indicators.seasons import KEPT_ALONE
-from windwarden.engine.screening.masks import Blind
+from windwarden.engine.score.medians import moving_medians
+from windwarden.engine.score.seasons import KEPT_ALONE
+from windwarden.engine.screen.masks import Blind
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import Indicator
 from windwarden.sdk.farm import Farm

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from windwarden.engine.screening.screen import Screened
+from windwarden.engine.learn.models import CalibratedModel, ModelSet, settings_text
+from windwarden.engine.screen.rows import Screened
 from windwarden.engine.setup import Repair, Setup
-from windwarden.engine.training.models import CalibratedModel, ModelSet, settings_text
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import DAY
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, overload
 
-from windwarden.engine.screening.operation import Profile
+from windwarden.engine.screen.operation import Profile
 from windwarden.sdk.detector import Detector, Learnt
 from windwarden.sdk.packing import unpack
 

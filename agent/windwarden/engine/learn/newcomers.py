@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from windwarden.engine.archive import Archive
+from windwarden.engine.learn.models import ModelSet
 from windwarden.engine.setup import Setup
-from windwarden.engine.training.models import ModelSet
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.times import DAY
 

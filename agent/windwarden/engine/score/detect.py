@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from windwarden.engine.indicators.seasons import without_seasons
-from windwarden.engine.indicators.smoothing import Trace, traces_of
-from windwarden.engine.screening.masks import Blind
-from windwarden.engine.screening.screen import Screened
+from windwarden.engine.score.seasons import without_seasons
+from windwarden.engine.score.smoothing import Trace, traces_of
+from windwarden.engine.screen.masks import Blind
+from windwarden.engine.screen.rows import Screened
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import Indicator, Learnt, State
 from windwarden.sdk.farm import Farm

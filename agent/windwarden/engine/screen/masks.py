@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windwarden.engine.screening.sensors import SPEEDS
+from windwarden.engine.screen.sensors import SPEEDS
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import lagged

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from windwarden.engine.screening.masks import Blind
-from windwarden.engine.screening.operation import Profile, classify
-from windwarden.engine.screening.sensors import SensorCheck, check_sensors
+from windwarden.engine.screen.masks import Blind
+from windwarden.engine.screen.operation import Profile, classify
+from windwarden.engine.screen.sensors import SensorCheck, check_sensors
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm, Turbine

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from windwarden.engine.screening.ambient import apart, shared_air
+from windwarden.engine.screen.ambient import apart, shared_air
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import delayed, ever, held, lagged, median_present, recall, tally

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from windwarden.engine.training.held_out import Channel
+from windwarden.engine.learn.held_out import Channel
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.signals import Signal
 from windwarden.sdk.table import Array
