@@ -11,7 +11,8 @@ from windwarden.sdk.times import HOUR
 _ROWS_A_BIN = 10
 _LEAST_BINS = 5
 _MOST_ROWS = 4000
-_MILD_AIR_C, _AIR_SPAN_C = 10.0, 20.0
+_MILD_AIR_C = 10.0
+_AIR_SPAN_C = 20.0
 """They scale the air to about the size of the other terms."""
 _LAG_HOURS = 0.3, 1, 4
 """Of a winding, of oil, and of a housing."""
