@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tests.benchmarks.farms import EDP, HAUTE_BORNE, SITE, found, rows_of, starts
+from tests.benchmarks.farms import EDP, HAUTE_BORNE, SITE, found, rows_of, seeded, starts
 from tests.benchmarks.planting import Case, follow
 from windwarden.backtest.replay import Replay
 from windwarden.backtest.scores import Scope, is_false, score, span_of
@@ -22,7 +22,7 @@ def few(folder, farm, places, air=True, planted=0, silent_after=None):
     table = table.take(np.isin(table.turbine, places) & heard)
     table = replace(table, signals={n: v for n, v in table.signals.items() if air or n != "ambient_temp"})
     names, start, changes = [table.turbines[i] for i in places], first + int(SITE.config.learning.min_history), []
-    chosen = starts(table, np.random.default_rng([*places, air]), planted, start + DAY, end - 7 * DAY)
+    chosen = starts(table, seeded(*places, air), planted, start + DAY, end - 7 * DAY)
     cases = [Case(Fault("derating", *place, 0.25), "performance", 7) for place in chosen]
     setup = engine_setup(SITE, names)
     follow(Replay(table, setup), table, cases, lambda scored: changes.extend(scored.changes))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.benchmarks.farms import EDP, HAUTE_BORNE, LEARN, SITE, found, keeps_running, rows_of, run, starts
+from tests.benchmarks.farms import EDP, HAUTE_BORNE, LEARN, SITE, found, keeps_running, rows_of, run, seeded, starts
 from tests.benchmarks.planting import Case
 from windwarden.sdk.times import DAY, HOUR, parse_time
 from windwarden_sim.faults import ALL, Fault
@@ -19,7 +19,7 @@ _TEMPERATURES = (
 
 def _places(table, until, seed):
     """Each lies half an hour into a running stretch."""
-    found = starts(table, np.random.default_rng(seed), CASES, until + 7 * DAY, table.time[-1] - 20 * DAY, keeps_running)
+    found = starts(table, seeded(seed), CASES, until + 7 * DAY, table.time[-1] - 20 * DAY, keeps_running)
     return [(turbine, time + 1800) for turbine, time in found]
 
 

@@ -1,5 +1,6 @@
 """The real farms, a replay of one, and seeded places for planted faults."""
 
+import os
 from dataclasses import replace
 from functools import cache
 
@@ -22,6 +23,12 @@ EDP, HAUTE_BORNE = "edp", "la-haute-borne"
 LEARN = {EDP: ("2016-06-01", "2016-05-01", "2016-07-01"), HAUTE_BORNE: ("2015-01-01", "2014-12-01", "2015-02-01")}
 # Many sites have none of these.
 LEFT_OUT = {"available_power", "power_setpoint", "wind_direction", "nacelle_direction", "yaw_error"}
+
+
+def seeded(*numbers):
+    """TRUST_SEED, a number, gives other turbines and dates."""
+    fresh = os.environ.get("TRUST_SEED")
+    return np.random.default_rng([*numbers, int(fresh)] if fresh else numbers)
 
 
 @cache

@@ -8,8 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from windwarden.backtest.replay import Replay
+from windwarden.engine.setup import Repair
 from windwarden.sdk.times import DAY
 from windwarden_sim.faults import ALL, Fault, plant
+
+LEAD_IN = 2 * DAY
+"""A planter may change the rows of this time before its fault."""
 
 
 @dataclass
@@ -19,6 +23,8 @@ class Case:
     days: float
     kind: str = "fault"
     planter: Callable = plant
+    repaired: bool = False
+    """Whether a repair of the component is reported as the fault starts."""
     raised: list = field(default_factory=list)
     """The changes that raise an alarm on that turbine, and that the unplanted rows do not have."""
 
@@ -37,9 +43,10 @@ class Case:
         return [c.alarm for c in self.raised if c.alarm.kind == kind and (c.alarm.component, kind) != wanted]
 
 
-def branch(trunk, table, until):
+def branch(trunk, table, until, repairs=()):
     """What would be raised if `table` came next. A branch keeps the models that it starts with."""
-    replay = Replay(table, replace(trunk.setup, learning=trunk.setup.learning.model_copy(update={"every": 0})))
+    learning = trunk.setup.learning.model_copy(update={"every": 0})
+    replay = Replay(table, replace(trunk.setup, learning=learning, repairs=repairs))
     replay.library.newest, replay.state = trunk.library.newest, copy.deepcopy(trunk.state)
     steps = (work for work in replay.advance(until) if hasattr(work, "changes"))
     return [change for work in steps for change in work.changes if change.event == "raised"]
@@ -59,10 +66,16 @@ def follow(trunk, table, cases, observe=lambda scored: None):
     unplanted = {}
     for case in sorted(cases, key=lambda case: case.fault.start):
         start, end = case.fault.start, case.fault.start + int(case.days * DAY)
-        advance(start)
+        advance(start - LEAD_IN)
         rows = table.take((table.time >= start - 30 * DAY) & (table.time < end))
-        raised = branch(trunk, case.planter(rows, case.fault), end)
-        case.raised = [change for change in raised if case.fault.turbine in (change.alarm.turbine, ALL)]
+        repairs = [Repair(start, case.fault.turbine, case.component)] * case.repaired
+        raised = branch(trunk, case.planter(rows, case.fault), end, repairs)
+        case.raised = [
+            change
+            for change in raised
+            if case.fault.turbine in (change.alarm.turbine, ALL) or change.alarm.turbine == "_site"
+        ]
+        case.raised = [change for change in case.raised if change.time > start]
         if case.others("fault") or case.others("sensor"):
             if (start, end) not in unplanted:
                 unplanted[start, end] = set(map(place, branch(trunk, rows, end)))

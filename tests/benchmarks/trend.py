@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tests.benchmarks.farms import EDP, LEARN, SITE, rows_of, starts
+from tests.benchmarks.farms import EDP, LEARN, SITE, rows_of, seeded, starts
 from windwarden.backtest.replay import Replay
 from windwarden.config.engine import engine_setup
 from windwarden.sdk.times import DAY, parse_time
@@ -36,7 +36,7 @@ def trend(folder, seed=0):
     table, until = rows_of(folder, EDP), parse_time(LEARN[EDP][0])
     trunk = Replay(table, engine_setup(SITE, table.turbines))
     trunk.train(until)
-    places = starts(table, np.random.default_rng(seed), CASES, until + 28 * DAY, table.time[-1] - DAYS * DAY)
+    places = starts(table, seeded(seed), CASES, until + 28 * DAY, table.time[-1] - DAYS * DAY)
     shares, steps = [], []
     for n, (turbine, start) in enumerate(sorted(places, key=lambda place: place[1])):
         for _ in trunk.advance(start):

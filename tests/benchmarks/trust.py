@@ -4,10 +4,8 @@ import argparse
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import numpy as np
-
-from tests.benchmarks import alone, causes, findings, trend
-from tests.benchmarks.farms import EDP, HAUTE_BORNE, LEARN, SITE, found, rows_of, run, starts, steady_wind
+from tests.benchmarks import alone, causes, findings, hidden, trend
+from tests.benchmarks.farms import EDP, HAUTE_BORNE, LEARN, SITE, found, rows_of, run, seeded, starts, steady_wind
 from tests.benchmarks.planting import Case
 from windwarden.sdk.times import DAY, parse_time
 from windwarden_sim.faults import Fault
@@ -17,7 +15,7 @@ def as_it_is(folder, farm, date, detectors=None, rule="calibrated"):
     table, until = rows_of(folder, farm), parse_time(date)
     main, cases = (detectors, rule) == (None, "calibrated"), []
     if main and farm == HAUTE_BORNE:
-        places = starts(table, np.random.default_rng(until), 40, until, table.time[-1] - 30 * DAY)
+        places = starts(table, seeded(until), 40, until, table.time[-1] - 30 * DAY)
         cases = [Case(Fault("derating", *place, 0.1), "performance", 30) for place in places]
     s, result = run(folder, farm, table, until, cases, detectors, rule)
     lines = [
@@ -41,7 +39,7 @@ def as_it_is(folder, farm, date, detectors=None, rule="calibrated"):
 
 def planted_heat(folder, seed, months, learnt, signals, size, ramp, days):
     """In each of `months`, models learnt from the `learnt` days before, and a fault on each of `signals`."""
-    table, random, cases = rows_of(folder, EDP), np.random.default_rng(seed), []
+    table, random, cases = rows_of(folder, EDP), seeded(seed), []
     for month in months:
         until = int(table.time[0]) + (learnt + 30 * month) * DAY
         part = table.take((table.time >= until - learnt * DAY) & (table.time < until + (days + 16) * DAY))
@@ -69,7 +67,7 @@ def generator_bearings(folder):
 def stuck_yaw(folder, keep):
     table, until = rows_of(folder, HAUTE_BORNE, keep), parse_time("2015-03-01")
     table = table.take(table.time < until + 85 * DAY)
-    places = list(starts(table, np.random.default_rng(2), 20, until, table.time[-1] - 2 * DAY, steady_wind))
+    places = list(starts(table, seeded(2), 20, until, table.time[-1] - 2 * DAY, steady_wind))
     cases = {size: [Case(Fault("yaw_error", *place, size), "performance", 2) for place in places] for size in (20, 30)}
     run(folder, HAUTE_BORNE, table, until, cases[20] + cases[30])
     return [
@@ -79,7 +77,7 @@ def stuck_yaw(folder, keep):
 
 def broken_sensors(folder):
     table, until = rows_of(folder, EDP), parse_time("2016-11-01")
-    table, random = table.take(table.time < until + 85 * DAY), np.random.default_rng(3)
+    table, random = table.take(table.time < until + 85 * DAY), seeded(3)
     signals = ["ambient_temp", "wind_speed", "gearbox_oil_temp", "generator_winding_temp", "nacelle_temp"] * 6
     cases = {
         kind: [
@@ -105,6 +103,7 @@ PARTS = {
     ],
     "causes": [(causes.everyday_and_real, farm) for farm in LEARN] + [(causes.sector_limits,)],
     "trend": [(trend.trend,)],
+    **hidden.PARTS,
     **alone.PARTS,
     **findings.PARTS,
     **{
@@ -115,7 +114,7 @@ PARTS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds edp/ and la-haute-borne/")
+    parser.add_argument("folder", type=Path, help="holds the public farms, a folder for each")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()

@@ -3,11 +3,11 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from windwarden.engine.score.smoothing import traces_of
+from windwarden.engine.screen.masks import Blind
 
 from tests.support.farms import healthy, setup_for
 from windwarden.engine.learn.held_out import HeldOut
-from windwarden.engine.score.smoothing import traces_of
-from windwarden.engine.screen.masks import Blind
 from windwarden.sdk import Indicator, Window
 from windwarden.sdk.sample import sample_farm
 

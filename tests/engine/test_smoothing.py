@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-
-from tests.support.farms import healthy, setup_for
 from windwarden.engine.score.smoothing import moving_median, traces_of
 from windwarden.engine.screen.masks import Blind
+
+from tests.support.farms import healthy, setup_for
 from windwarden.sdk import Indicator, Window
 from windwarden.sdk.baseline import median_of_others
 from windwarden.sdk.sample import sample_farm

@@ -12,7 +12,7 @@ import numpy as np
 
 from tests.support.farms import day, healthy, write_history
 from tests.support.programs import WINDWARDEN, background, wait_for, windwarden, windwarden_json
-from windwarden.engine.alarms.ledger import WHOLE_SITE
+from windwarden.engine.setup import WHOLE_SITE
 from windwarden.sdk.times import format_time
 from windwarden_sim.faults import Fault, plant
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from windwarden.acquisition.troubles import CLOCK, FILES, SILENCE, cleared
-from windwarden.engine.alarms.ledger import WHOLE_SITE
+from windwarden.engine.setup import WHOLE_SITE
 from windwarden.sdk.alarms import Alarm, Change
 from windwarden.sdk.times import format_duration
 from windwarden.store.alarms import AlarmStore

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from windwarden.engine.alarms.ledger import WHOLE_SITE
+from windwarden.engine.setup import WHOLE_SITE
 from windwarden.sdk.alarms import Alarm, Change, alarm_id
 from windwarden.sdk.times import HOUR, format_time
 from windwarden.store.alarms import AlarmStore

@@ -24,7 +24,7 @@ def binned(screened: Screened) -> Array:
     usable = farm.normal & (wind < CUT_OUT) & np.isfinite(power)
     curves = np.full((len(wind), 2, _BINS), np.nan)
     for i, curve in enumerate(curves):
-        for rows in (usable[i], usable[i] & ~screened.blind.icy[i]):
+        for rows in (usable[i], usable[i] & ~screened.icy[i]):
             curve[:] = _first_known([_bin_means(wind[i, rows], power[i, rows]), curve])
     return curves
 

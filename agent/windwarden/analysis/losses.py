@@ -68,7 +68,7 @@ def losses(screened: Screened, setup: Setup, possible: Array, usual: Array, firs
         return np.where(clear, expected - made, 0)
 
     excluded = running & (operation == Operation.EXCLUDED)
-    icy = running & ~limited & ~excluded & screened.blind.icy
+    icy = running & ~limited & ~excluded & screened.icy
     free = running & ~limited & ~excluded & ~icy
     judged = free & (usual > JUDGED_ABOVE * rated)
     enough = by_day(farm.interval, judged) >= _LEAST_SECONDS

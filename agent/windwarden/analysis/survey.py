@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from windwarden.analysis.rows import screened_rows
-from windwarden.engine.alarms.ledger import WHOLE_SITE
 from windwarden.engine.archive import Archive, cohorts
 from windwarden.engine.record import Record
 from windwarden.engine.score.detect import contained
-from windwarden.engine.setup import Setup
+from windwarden.engine.setup import WHOLE_SITE, Setup
 from windwarden.sdk.analysis import Analysis, Finding, Hours, LogEntry, ReportedRepair, Survey
 from windwarden.sdk.farm import Farm, Turbine
 from windwarden.sdk.times import DAY, format_time

@@ -33,7 +33,9 @@ class Replay:
         self.state = EngineState()
 
     def train(self, until: int) -> ModelSet:
-        self.library.newest = learn_until(self.setup, self.archive, self.library, self.state, self.setup.floor(until))
+        self.library.newest = learn_until(
+            self.setup, self.archive, self.library, self.state, self.setup.floor(until), asked=True
+        )
         return self.library.newest
 
     def advance(self, until: int) -> Iterator[Scored | ModelSet]:

@@ -1,6 +1,6 @@
 """Keeps the hourly results of a backtest, from which all its scores are calculated."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from windwarden.engine.alarms.ledger import Ledger
 from windwarden.engine.scored import Scored
 from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Alarm
-from windwarden.sdk.detector import State
 from windwarden.sdk.table import Array
 
 _RUNNING = "running hours"
@@ -24,8 +23,6 @@ class Timeline:
         self._pieces: list[tuple[list[int], Array, dict[str, Array]]] = []
         self._running_hours, self._scored_hours = 0, Counter[str]()
         self._ledgers = {name: Ledger() for name in setup.detectors}
-        self._states: dict[tuple[str, str, str], State] = defaultdict(dict)
-        self._repairs = list(setup.repairs)
 
     def observe(self, scored: Scored) -> None:
         """Also finds the alarms that each detector's tests would raise alone."""
@@ -37,22 +34,13 @@ class Timeline:
         if not self._detailed:
             return
         names = [turbine.name for turbine in scored.setup.turbines]
-        self._clear_repaired(int(scored.times[0]), names)
         arrays = {_RUNNING: running} | {name: level.astype(np.float16) for name, level in scored.levels.items()}
         self._pieces.append(([self._place[name] for name in names], scored.times, arrays))
-        for component, votes in scored.votes.items():
-            for name, ledger in self._ledgers.items():
-                if own := [vote for vote in votes if vote.trace.detector == name]:
-                    state = self._states[name, component, names[0]]
-                    decide(component, own, scored.times, scored.setup, ledger, state, load=scored.load)
-
-    def _clear_repaired(self, before: int, turbines: list[str]) -> None:
-        for repair in [repair for repair in self._repairs if repair.time < before and repair.turbine in turbines]:
-            self._repairs.remove(repair)
-            for name, ledger in self._ledgers.items():
-                if alarm := ledger.active(repair.turbine, repair.component, "fault"):
-                    ledger.clear(repair.time, alarm)
-                    self._states[name, repair.component, turbines[0]]["active"][turbines.index(repair.turbine)] = False
+        for name, ledger in self._ledgers.items():
+            ledger.note_repairs(scored.start, scored.setup)
+            for component, traces in scored.traces.items():
+                if (own := [trace for trace in traces if trace.detector == name]) and scored.recent:
+                    decide(component, own, scored.recent, scored.setup, ledger)
 
     @property
     def times(self) -> Array:

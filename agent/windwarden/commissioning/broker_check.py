@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from windwarden.config.site import Site
-from windwarden.engine.alarms.ledger import WHOLE_SITE
+from windwarden.engine.setup import WHOLE_SITE
 from windwarden.mqtt.connection import Access, Connection
 from windwarden.mqtt.limits import Limits, Refused
 from windwarden.mqtt.probing import Broker

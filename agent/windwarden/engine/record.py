@@ -6,10 +6,13 @@
 | `level/COMPONENT` | the indicator as a share of its limit |
 | `reason/COMPONENT` | the `Reason` why there is no level |
 | `observed/SIGNAL`, `expected/SIGNAL` | means of the scored rows; `expected` is the median of the detectors |
+| `residual/SIGNAL`, `share/SIGNAL` | the turbine's own deviation, and the farm's share of it; positive is worse |
+| `running/…`, `wind/…`, `jump/SIGNAL`, `cold/SIGNAL` | the signs that tell causes apart; see `baseline.signs` |
+| `explained/performance` | the `Cause` that a loss of power was put down to |
 | `COMPONENT/SIGNAL/DETECTOR/FIGURE` | details: one detector's `expected`, `indicator`, `limit` and `level` |
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -68,6 +71,11 @@ def is_detail(name: str) -> bool:
     return name.count("/") > 1
 
 
+def is_evidence(name: str) -> bool:
+    """Whether it is measured, and explanations may read it."""
+    return not is_detail(name) and not name.startswith(("minutes/", "level/", "reason/", "explained/"))
+
+
 @dataclass(frozen=True)
 class Record:
     times: Array
@@ -102,6 +110,12 @@ class Record:
         """The hours that end after `start`, up to and with `end`."""
         hours = slice(*np.searchsorted(self.times, [start, end], "right"))
         return Record(self.times[hours], self.turbines, {name: v[:, hours] for name, v in self.series.items()})
+
+    def of(self, turbines: Collection[str]) -> "Record":
+        lines = [i for i, name in enumerate(self.turbines) if name in turbines]
+        return Record(
+            self.times, [self.turbines[i] for i in lines], {name: v[lines] for name, v in self.series.items()}
+        )
 
     def only(self, names: Iterable[str]) -> "Record":
         return Record(self.times, self.turbines, {name: self.series[name] for name in names if name in self.series})

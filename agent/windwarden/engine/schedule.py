@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from windwarden.engine.archive import Archive
+from windwarden.engine.constants import RECALLED_SECONDS
 from windwarden.engine.learn.models import Library, ModelSet, set_at
 from windwarden.engine.learn.newcomers import newcomer_due
 from windwarden.engine.learn.retraining import next_learning, settled_repairs
@@ -10,28 +11,30 @@ from windwarden.engine.scored import Scored
 from windwarden.engine.setup import Setup
 from windwarden.engine.state import EngineState
 from windwarden.engine.step import step
+from windwarden.sdk.alarms import Change
 from windwarden.sdk.farm import Farm
 
 _EMPTY_ROWS = 1008
 """In a gap in the whole farm's data, this many empty rows are scored. The rest of the gap is skipped."""
 
 
-def learn_until(setup: Setup, archive: Archive, library: Library, state: EngineState, until: int) -> ModelSet:
-    """The next set of models. It never applies to rows that have been scored already."""
+def learn_until(
+    setup: Setup, archive: Archive, library: Library, state: EngineState, until: int, *, asked: bool = False
+) -> ModelSet:
+    """The next set of models. It never applies to rows that have been scored already.
+
+    If a person has `asked`, rows may have been corrected. So a component in alarm does not keep its old model.
+    """
     from windwarden.engine.learn.learn import learn  # a worker that only scores does not need it
 
     setup.announce_learning()
     now = until if state.ledger.watermark is None else state.ledger.watermark
     starts = library.starts()
     old = library.load(max(starts)) if starts else None
-    models = learn(
-        setup,
-        archive,
-        until,
-        old if old and old.learnt_until <= until else None,
-        state.ledger.incidents(now),
-        state.ledger.steps,
-    )
+    incidents = state.ledger.incidents(now, setup.catalogue)
+    if asked:
+        incidents = [replace(one, end=one.end or until) for one in incidents]
+    models = learn(setup, archive, until, old if old and old.learnt_until <= until else None, incidents)
     version = max(starts, default=0) + 1
     return replace(models, applies_from=max(until, now), version=version, repairs=settled_repairs(setup, until))
 
@@ -43,6 +46,8 @@ def next_work(
 
     The caller keeps what comes back, with the changed `state`, and calls again.
     """
+    if state.is_stale(setup):
+        _rebuild(setup, archive, library, state)
     starts = library.starts().values()
     begin = state.watermark if state.watermark is not None else min(starts, default=archive.first_from(-(2**62)))
     if begin is None:
@@ -82,6 +87,20 @@ def next_work(
     scored = step(Farm.of(table, setup.turbines, begin, end, setup.interval, setup.catalogue), setup, models, state)
     state.ledger.watermark = end if reached is None else max(end, reached)
     return scored
+
+
+def _rebuild(setup: Setup, archive: Archive, library: Library, state: EngineState) -> None:
+    """The state is of other turbines or of an earlier version. The last weeks of rows give a new one."""
+    ledger, until, last_row = state.ledger, state.watermark, state.last_row
+    state.start_again(setup)
+    if until is not None:
+        decided, ledger.decided_until = ledger.decided_until, max(ledger.decided_until, until)
+        begin = setup.floor(min(last_row or until, until) - RECALLED_SECONDS)
+        state.watermark = state.last_row = min(until, max(begin, state.first_row or begin))
+        changes, ledger.watermark = list[Change](), max(ledger.watermark or until, until)
+        while isinstance(work := next_work(setup, archive, library, state, until), Scored):
+            changes += work.changes
+        state.watermark, state.last_row, ledger.decided_until, ledger.changes = until, last_row, decided, changes
 
 
 def _dues(setup: Setup, archive: Archive, models: ModelSet | None, state: EngineState, now: int, end: int) -> list[int]:

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from windwarden.engine.alarms.explain import Vote
+from windwarden.engine.explain.weeks import Recent
 from windwarden.engine.record import Reason
+from windwarden.engine.score.traces import Trace
 from windwarden.engine.screen.operation import PRODUCING, Operation
 from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Change
@@ -24,10 +25,12 @@ class Scored:
     """The time in each `Operation`."""
     measured: dict[str, Array]
     """By component, whether any of its sensors gave a value that can be trusted."""
-    load: Array
-    """The mean power while running, as a share of rated."""
     changes: list[Change] = field(default_factory=list)
-    votes: dict[str, list[Vote]] = field(default_factory=dict)
+    traces: dict[str, list[Trace]] = field(default_factory=dict)
+    """By component."""
+    series: dict[str, Array] = field(default_factory=dict)
+    """What has been measured for the hourly record."""
+    recent: Recent | None = None
     levels: dict[str, Array] = field(default_factory=dict)
     """By component, the indicator as a share of its limit."""
     gaps: dict[tuple[str, str], Reason] = field(default_factory=dict)
@@ -42,9 +45,8 @@ class Scored:
     def reasons(self, component: str) -> Array:
         """For each turbine and hour, the `Reason` that applies if the component has no level."""
         minutes = self.minutes.copy()
-        if component != "performance":  # temperatures are scored in icing weather too
-            minutes[Operation.NORMAL] += minutes[Operation.ICING]
-            minutes[Operation.ICING] = 0
+        minutes[Operation.NORMAL] += minutes[Operation.ICING]
+        minutes[Operation.ICING] = 0
         usable = 3 * minutes[Operation.NORMAL] >= self.setup.block / 60
         minutes[Operation.NORMAL] = -1
         gaps = np.array([[self.gaps.get((t.name, component), Reason.NO_RESULT)] for t in self.setup.turbines])

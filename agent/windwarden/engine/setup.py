@@ -11,6 +11,8 @@ from windwarden.sdk.farm import Turbine
 from windwarden.sdk.signals import Catalogue
 from windwarden.sdk.times import HOUR
 
+WHOLE_SITE = "_site"
+"""The turbine of an alarm or a repair that is about all of them."""
 MAX_ROWS = 110_000
 """The most rows of one turbine that are learnt from: two years of ten minutes."""
 
@@ -31,6 +33,9 @@ class Repair:
     time: int
     turbine: str
     component: str
+
+    def covers(self, turbine: str) -> bool:
+        return self.turbine in (turbine, WHOLE_SITE)
 
 
 def block_seconds(interval: int) -> int:

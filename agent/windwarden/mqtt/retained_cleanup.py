@@ -1,7 +1,7 @@
 """A restored or new database does not know which alarms its predecessor left retained at the broker."""
 
 from windwarden.config.site import Site
-from windwarden.engine.alarms.ledger import WHOLE_SITE
+from windwarden.engine.setup import WHOLE_SITE
 from windwarden.mqtt.topics import topic
 from windwarden.store.database import Store
 

@@ -11,7 +11,6 @@ from windwarden.config.document import Document
 from windwarden.config.site import Site, site_of
 from windwarden.engine.learn.learn import Trial, trial_of
 from windwarden.engine.learn.models import CalibratedModel
-from windwarden.engine.screen.masks import Blind
 from windwarden.engine.setup import Setup
 from windwarden.sdk.errors import Failure, InputError
 from windwarden.sdk.farm import Farm
@@ -70,9 +69,9 @@ def spread(setup: Setup, site: Site, cluster: Cluster | None) -> Setup:
         return setup
     plain = {field.name: getattr(setup, field.name) for field in fields(setup) if field.name not in _ACTIVE}
 
-    def delegate(name: str, farm: Farm, blind: Blind, old: Sequence[CalibratedModel]) -> Future[Trial | str]:
+    def delegate(name: str, farm: Farm, old: Sequence[CalibratedModel]) -> Future[Trial | str]:
         chosen = setup.detectors[name].settings.model_dump(include={"rule"})
-        return cluster.executor.submit(_trial, site.document, chosen, plain, name, farm, blind, old)
+        return cluster.executor.submit(_trial, site.document, chosen, plain, name, farm, old)
 
     return replace(setup, delegate=delegate, cohorts_ahead=cluster.width // 4 + 1)
 
@@ -83,11 +82,10 @@ def _trial(
     plain: dict[str, Any],
     name: str,
     farm: Farm,
-    blind: Blind,
     old: Sequence[CalibratedModel],
 ) -> Trial | str:
     site = site_of(document)
     if name not in site.detectors:
         return "it is not installed on the worker"
     detector = build_detector(site.registry.detectors[name], site.detectors[name].model_copy(update=chosen))
-    return trial_of(name, farm, blind, Setup(detectors={name: detector}, **plain), old)
+    return trial_of(name, farm, Setup(detectors={name: detector}, **plain), old)

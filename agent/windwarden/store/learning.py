@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+from windwarden.engine.baseline.model import Baseline
 from windwarden.engine.learn.models import CalibratedModel, ModelSet
 from windwarden.engine.learn.newcomers import MAIN_INPUTS
 from windwarden.engine.screen.operation import Profile
@@ -86,9 +87,8 @@ def described(
         for learnt in (model.learnt for model in data["fitted"] if profiles[model.learnt.turbine].rated_power):
             data["tried"].setdefault(learnt.turbine, {*MAIN_INPUTS}).add(learnt.signal)
     tried = {turbine: shared(tuple(sorted(signals))) for turbine, signals in data["tried"].items()}
-    return ModelSet(
-        *period, data["fitted"], profiles, data["settings"], data["failures"], repairs=data["repairs"], tried=tried
-    )
+    models = ModelSet(*period, data["fitted"], profiles, data["settings"], data["failures"], repairs=data["repairs"])
+    return replace(models, tried=tried, baselines={name: Baseline(**own) for name, own in data["baselines"].items()})
 
 
 def newest_profiles(store: Store) -> tuple[int, dict[str, Profile]]:
@@ -132,6 +132,7 @@ def packed_set(models: ModelSet) -> dict[str, Any]:
         "failures": models.failures,
         "repairs": models.repairs,
         "tried": models.tried,
+        "baselines": {name: vars(own) for name, own in models.baselines.items()},
     }
     return {
         "set": (models.learnt_from, models.learnt_until, models.applies_from, pack(data)),

@@ -11,6 +11,7 @@ from windwarden.engine.state import EngineState
 from windwarden.sdk.times import DAY
 from windwarden.store.connection import Connection
 from windwarden.store.meta import Meta
+from windwarden.store.record import RecordStore
 from windwarden.store.recovery.garbled import decoding
 
 REACH_SECONDS = 8 * DAY
@@ -37,11 +38,11 @@ class StateStore:
         """The newest checkpoint up to `until`, or else the oldest one. With none, an empty state."""
         with self._db.atomic():
             if not (times := self.checkpoint_times()):
-                return EngineState(ledger=self.ledger())
+                return EngineState(ledger=self.ledger(), earlier=RecordStore(self._db))
             time = max((time for time in times if time <= until), default=times[0])
             parts = dict(self._db.execute("SELECT part, data FROM checkpoints WHERE time = ?", [time]).fetchall())
             with decoding("the engine's state"):
-                return EngineState.restore(parts, self.ledger())
+                return EngineState.restore(parts, self.ledger(), RecordStore(self._db))
 
     def has_late_rows(self) -> bool:
         changed, watermark = self._meta.get("changed_from"), self._meta.get("watermark")

@@ -1,1 +1,1 @@
-"""Third stage: decides when alarms rise and clear, and what they say."""
+"""Judges: decides when alarms rise and clear, and what they say."""

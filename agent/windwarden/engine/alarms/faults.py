@@ -1,152 +1,134 @@
-"""All tests of a component join in one `fault` alarm for each turbine."""
+"""Judges one component, hour by hour: asks the explanations, and applies the alarm rule."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from windwarden.engine.alarms.energy import lost_mwh
-from windwarden.engine.alarms.explain import Vote
-from windwarden.engine.alarms.figures import Figures
-from windwarden.engine.alarms.hysteresis import Moment, Triggers, lasting
+from windwarden.engine.alarms.causes import doubt_of, farms_share, go_live_offsets, new_offset
 from windwarden.engine.alarms.ledger import Ledger
-from windwarden.engine.alarms.like_load import like_load
-from windwarden.engine.alarms.trend import Trends
-from windwarden.engine.setup import Setup
-from windwarden.sdk.detector import State
-from windwarden.sdk.filters import held, recall
+from windwarden.engine.alarms.level import Reading, Tests
+from windwarden.engine.alarms.rule import Rule
+from windwarden.engine.baseline.model import Baseline
+from windwarden.engine.constants import NEAR_LEVEL, ORDER_PERCENT, POWER_WAIT_SECONDS
+from windwarden.engine.explain.order import Cause
+from windwarden.engine.explain.sensor import Offset, has_ended
+from windwarden.engine.explain.weeks import Recent
+from windwarden.engine.learn.retraining import last_repair
+from windwarden.engine.score.traces import Trace
+from windwarden.engine.setup import WHOLE_SITE, Setup
 from windwarden.sdk.table import Array
-from windwarden.sdk.times import DAY
-
-# A level is an indicator divided by its limit.
-_CRITICAL = 2.0
-_CLEAR = 0.6
-# For a time after an alarm has cleared, the next one needs a higher level, or a longer time over the limit.
-_AGAIN = 1.4
-_AGAIN_HOURS = 7 * 24
-_AGAIN_SECONDS = 180 * DAY
-_RISE_HOURS = 3
-_CLEAR_HOURS = 72
 
 
-def decide(
-    component: str,
-    votes: list[Vote],
-    times: Array,
-    setup: Setup,
-    ledger: Ledger,
-    state: State,
-    suppressed: Array | bool = False,
-    *,
-    load: Array,
-) -> Array:
-    """Enter the component's alarms in the ledger, and return its level by turbine and hour.
+@dataclass
+class Judgement:
+    """Arrays are (turbines, hours)."""
 
-    No alarm rises in the hours that are `suppressed`. `load` is each hour's share of rated power.
-    """
-    level, standing, triggers, rise_again = _weigh(votes, setup, state)
-    like = like_load(votes, level, ~(standing > _CLEAR), load, times, setup, state)
-    waiting = triggers.clear & ~like.gone & ~like.overdue
-    # An hour in which only the sound signals were scored says nothing about the fault.
-    fresh = ~np.isnan(level) & ((level > _CLEAR) | (standing <= _CLEAR))
-    triggers = replace(triggers, clear=triggers.clear & ~waiting, fresh=fresh)
-    active = (recall(state, "active", level.shape[:1], 0) > 0).tolist()
-    triggers = _without_repeats(
-        replace(triggers, rise=triggers.rise & np.logical_not(suppressed)), rise_again, times, active, state
+    level: Array
+    causes: Array
+    """The `Cause` that a loss of power was put down to; NaN for none."""
+    shared: dict[int, list[Reading]] = field(default_factory=dict)
+    """By hour, the readings that most turbines share."""
+
+
+def decide(component: str, traces: list[Trace], recent: Recent, setup: Setup, ledger: Ledger) -> Judgement:
+    """Enter the component's alarms, waits and offsets in the ledger."""
+    tests, times = Tests(traces), recent.new.times
+    level = np.fmax.reduce(tests.agreed(np.stack([trace.level for trace in traces])))
+    judged, first = (
+        Judgement(level, np.full(level.shape, np.nan)),
+        int(times.searchsorted(ledger.decided_until, "right")),
     )
-    lost = np.full(level.shape, np.nan)
-    if power := [vote.trace for vote in votes if vote.trace.signal == "power"]:
-        lost = lost_mwh(power, (standing > _CLEAR) | triggers.active(active), setup, state)
-    trends = Trends([vote.trace for vote in votes], times, setup, state)
-    figures = Figures(votes, times, level, standing, lost, waiting, like, trends, setup, ledger)
-    for moment in triggers.moments(component, "fault", times, setup, ledger):
-        _enter(moment, figures, critical=bool(triggers.critical[moment.index, moment.hour]))
-    ledger.suspects[component] = [setup.turbines[i].name for i in np.flatnonzero(standing[:, -1] > _CLEAR)]
-    return level
+    for index, turbine in enumerate(setup.turbines):
+        baseline = recent.baselines.get(turbine.name, Baseline())
+        _Part(component, index, tests, recent, baseline, setup, ledger, judged).follow(first)
+    site = Rule((WHOLE_SITE, component, "fault"), ledger, recent, setup)
+    for hour in range(first, len(times)) if judged.shared or site.case or site.alarm else ():
+        reading = max(judged.shared.get(hour, ()), key=lambda one: one.level, default=None)
+        doubt = doubt_of(reading, WHOLE_SITE, shared=True) if reading and not site.alarm else None
+        site.follow(int(times[hour]), reading, doubt, calm=not reading and not np.isnan(level[:, hour]).all())
+    site.finish()
+    near = set(ledger.near.get(component, ()))
+    for turbine, own in zip(setup.turbines, level[:, first:], strict=True):
+        for newest in own[~np.isnan(own)][-1:]:
+            (near.add if newest > NEAR_LEVEL else near.discard)(turbine.name)
+    ledger.near[component] = sorted(near)
+    return judged
 
 
-def _enter(moment: Moment, figures: Figures, *, critical: bool) -> None:
-    ledger, alarm = figures.ledger, moment.alarm
-    if alarm and moment.event == "cleared":
-        ledger.clear(moment.time, alarm, **figures.at_the_end(moment, alarm))
-    elif alarm and moment.event == "current":
-        figures.note_worst(alarm, moment.index, ledger.first_open_hour(moment.place, figures.times), moment.hour)
-        ledger.refresh(moment.time, alarm, **figures.current(moment))
-    else:
-        fields = figures.current(moment) | {"severity": "critical" if critical else "warning"}
-        if alarm:
-            ledger.escalate(moment.time, alarm, **fields)
-        else:
-            ledger.raise_(moment.time, figures.setup.site, moment.place, **fields)
-        figures.note_worst(ledger.alarms[moment.place], moment.index, moment.hour, moment.hour)
+@dataclass
+class _Part:
+    """One turbine's component."""
 
+    component: str
+    index: int
+    tests: Tests
+    recent: Recent
+    baseline: Baseline
+    setup: Setup
+    ledger: Ledger
+    judged: Judgement
 
-def empty_state(state: State, turbines: int) -> State:
-    """The state of `decide` for turbines of which nothing is known, with the keys of `state`."""
-    # A key with a slash holds a last value, and any other a sum.
-    return {key: np.full((turbines, *a.shape[1:]), np.nan if "/" in key else 0, a.dtype) for key, a in state.items()}
+    def follow(self, first: int) -> None:
+        self._turbine, times = self.setup.turbines[self.index].name, self.recent.new.times.tolist()
+        self._rule = rule = Rule((self._turbine, self.component, "fault"), self.ledger, self.recent, self.setup)
+        self._repaired = last_repair(self.setup, self._turbine, self.component, times[0]) or 0
+        level, live_from = self.judged.level[self.index], self.setup.live_from or -np.inf
+        is_new = times[-1] > live_from > times[0] - POWER_WAIT_SECONDS
+        if not (is_new or rule.case or rule.alarm or self._offsets(times[-1]) or (level[first:] > NEAR_LEVEL).any()):
+            return
+        for hour, measured in list(enumerate(level.tolist()))[first:]:
+            time = times[hour]
+            if np.isnan(measured):
+                rule.follow(time, None)
+                continue
+            if is_new and live_from < time <= live_from + POWER_WAIT_SECONDS:
+                self._add(*go_live_offsets(self._reading(hour), self._turbine, int(live_from)))
+            if rule.alarm or measured > NEAR_LEVEL or (self.ledger.offsets and self._offsets(time)):
+                self._judge(self._reading(hour), measured)
+            elif rule.case:
+                rule.follow(time, None, calm=True)
+        rule.finish()
 
+    def _judge(self, reading: Reading, measured: float) -> None:
+        rule, time, hour, doubt = self._rule, reading.weeks.now, reading.hour, None
+        self._follow_offsets(reading, measured)
+        shared = not rule.alarm and reading.level > NEAR_LEVEL and bool(farms_share(reading))
+        if reading.level > 1 and not rule.alarm and not shared:
+            if offset := new_offset(reading, self._turbine):
+                self._add(replace(offset, raised=time))
+                reading = self._reading(hour)
+            doubt = doubt_of(reading, self._turbine, shared=False) if reading.level > 1 else None
+        self.judged.level[self.index, hour] = reading.level
+        if shared:
+            self.judged.shared.setdefault(hour, []).append(reading)
+        rule.follow(time, None if shared else reading, doubt, calm=shared)
+        if self.component == "performance" and measured > 1 and reading.weeks["residual/power"][-1] > ORDER_PERCENT:
+            known = next((cause for cause, part in reading.orders.items() if part[-1]), None)
+            icy = reading.weeks["running/frost"][-1] > 0
+            cause = known or (
+                (Cause.ICE if icy else Cause.PARK) if shared else doubt and doubt.cause == Cause.ICE and Cause.ICE
+            )
+            self.judged.causes[self.index, hour] = cause or np.nan
 
-def forget_turbine(state: State, index: int) -> None:
-    for key, array in empty_state(state, 1).items():
-        state[key][index] = array[0]
+    def _reading(self, hour: int) -> Reading:
+        weeks = self.recent.weeks(self.index, hour)
+        offsets = [replace(one) for one in self._offsets(weeks.now)]
+        return Reading(self.tests, self.index, hour, weeks, self.setup, self.baseline, offsets, self._repaired)
 
+    def _offsets(self, time: int) -> list[Offset]:
+        own = (one for one in self.ledger.offsets if one.turbine == self._turbine and one.found <= time)
+        return [one for one in own if one.component(self.setup.catalogue) == self.component]
 
-def _weigh(votes: list[Vote], setup: Setup, state: State) -> tuple[Array, Array, Triggers, Array]:
-    """The component's level in each hour, the same with the last value of each silent test, and the triggers."""
-    limits = np.stack([vote.limits for vote in votes])[..., None]
-    levels = np.stack([vote.trace.value for vote in votes]) / limits
-    # While a test has no value, use its last one. So a dead sensor cannot clear an alarm.
-    earlier = np.stack([held(vote.trace.value, state, vote.trace.key) for vote in votes]) / limits
-    standing = np.where(np.isnan(levels), earlier, levels)
-    fixed = np.array([not vote.trace.hours for vote in votes])
-    calibrated, calibrated_standing = _agreed(votes, levels, standing), _agreed(votes, standing, standing)
-    by_paper, by_paper_standing = (np.fmax.reduce(one[fixed], initial=np.nan) for one in (levels, standing))
-    level = np.fmax(calibrated, by_paper)
+    def _add(self, *offsets: Offset) -> None:
+        for offset in offsets:
+            if not any((one.signal, one.found) == (offset.signal, offset.found) for one in self._offsets(offset.found)):
+                self.ledger.add_offset(offset, self.setup)
 
-    def over(threshold: float, hours: int, key: str) -> Array:
-        persists = lasting(calibrated > threshold, ~np.isnan(calibrated), setup.blocks_in(hours), state, key)
-        return np.asarray(persists | (by_paper > 1))
-
-    scored, calm = ~np.isnan(level), ~(calibrated_standing > _CLEAR) & ~(by_paper_standing > 1)
-    clear_blocks = 1 if fixed.all() else setup.blocks_in(_CLEAR_HOURS)
-    triggers = Triggers(
-        rise=over(1, _RISE_HOURS, "rise"),
-        critical=lasting(level > _CRITICAL, scored, setup.blocks_in(_RISE_HOURS), state, "critical"),
-        clear=lasting(calm, scored, clear_blocks, state, "clear"),
-        least_seconds=clear_blocks * setup.block,
-    )
-    again = over(_AGAIN, _RISE_HOURS, "worse") | over(1, _AGAIN_HOURS, "stays")
-    return level, np.fmax(calibrated_standing, by_paper_standing), triggers, again
-
-
-def _without_repeats(triggers: Triggers, rise_again: Array, times: Array, active: list[bool], state: State) -> Triggers:
-    """For a time after an alarm has cleared, only `rise_again` raises the next."""
-    cleared_at = state["cleared at"] = recall(state, "cleared at", (len(active),), 0)
-    rise, state["active"] = triggers.rise.copy(), np.array(active)
-    for i, standing in enumerate(active):
-        for hour in np.flatnonzero(rise[i] | triggers.clear[i]) if standing or rise[i].any() else ():
-            if standing and triggers.clear[i, hour]:
-                standing, cleared_at[i] = False, times[hour]
-            elif not standing:
-                rise[i, hour] &= rise_again[i, hour] or times[hour] - cleared_at[i] > _AGAIN_SECONDS
-                standing = rise[i, hour]
-            state["active"][i] = standing
-    return replace(triggers, rise=rise)
-
-
-def _agreed(votes: list[Vote], levels: Array, standing: Array) -> Array:
-    """The highest level of the calibrated tests, each reduced to the level that another detector confirms.
-
-    A test that no other confirms counts in full from twice its limit, and reaches 1 at one and a half times.
-    If no other detector watches its signal, a test always counts in full.
-    """
-    tests = [(place, vote.trace) for place, vote in enumerate(votes) if vote.trace.hours]
-    highest = np.full(levels.shape[1:], np.nan)
-    for detector, signal, unit in {(trace.detector, trace.signal, trace.unit) for _, trace in tests}:
-        same_signal = [(place, trace) for place, trace in tests if trace.signal == signal]
-        level = np.fmax.reduce(levels[[p for p, t in same_signal if (t.detector, t.unit) == (detector, unit)]])
-        others = [(place, trace) for place, trace in same_signal if trace.detector != detector]
-        watched = ~np.isnan(standing[[place for place, _ in others]]).all(axis=0)
-        support = np.fmax.reduce(standing[[p for p, t in others if t.unit == unit]], initial=0)
-        highest = np.fmax(highest, np.where(watched, np.minimum(level, np.maximum(support, 2 * (level - 1))), level))
-    return highest
+    def _follow_offsets(self, reading: Reading, measured: float) -> None:
+        time, totals = reading.weeks.now, dict[str, float]()
+        for offset in (one for one in self._offsets(time) if not one.ended):
+            totals[offset.signal] = total = totals.get(offset.signal, 0) + offset.size
+            if has_ended(offset, total, self.setup.catalogue[offset.signal], reading.weeks):
+                offset.ended = time
+            elif measured > 1 and offset.raised is None:
+                offset.raised = time

@@ -1,6 +1,6 @@
-"""Persistence and hysteresis: turns an hourly level into the moments at which an alarm changes."""
+"""Turns the hours in which a `sensor` or `monitoring` alarm may rise or clear into its events."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,7 +10,7 @@ from windwarden.engine.alarms.ledger import Ledger, Place
 from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Alarm, EventName, Kind
 from windwarden.sdk.detector import State
-from windwarden.sdk.filters import held, tally
+from windwarden.sdk.filters import tally
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import parse_time
 
@@ -32,11 +32,6 @@ class Triggers:
     fresh: Array | None = None
     """The hours that have figures for an active alarm. The last before an event, or the end, is a `current` moment."""
 
-    def active(self, at_start: Sequence[bool]) -> Array:
-        """The hours in which an alarm is active, with those in which it rises or clears."""
-        verdict = np.where(self.rise, 1, np.where(self.clear, 0, np.nan))
-        return np.asarray(self.rise | (held(verdict, {"start": np.array(at_start, float)}, "start") == 1))
-
     def moments(self, component: str, kind: Kind, times: Array, setup: Setup, ledger: Ledger) -> Iterator["Moment"]:
         """The caller enters each one in the ledger before it asks for the next."""
         for index, turbine in enumerate(setup.turbines):
@@ -47,7 +42,7 @@ class Triggers:
                     wanted = clear = self.clear[index] & (times >= parse_time(alarm.raised_at) + self.least_seconds)
                 if alarm and alarm.severity == "warning":
                     wanted = wanted | self.critical[index]
-                first = ledger.first_open_hour(place, times)
+                first = int(times.searchsorted(ledger.closed_until(place), "right"))
                 hour = first + int(np.append(wanted[first:], True).argmax())
                 if alarm and self.fresh is not None and self.fresh[index, first:hour].any():
                     last = first + int(np.flatnonzero(self.fresh[index, first:hour])[-1])

@@ -1,19 +1,20 @@
-"""The alarms that the engine has raised, and past incidents. It only moves forward in time."""
+"""The engine's alarms, those that wait, and past incidents. It only moves forward in time."""
 
+import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from windwarden.engine.learn.retraining import BEFORE_ALARM, Incident
+from windwarden.engine.alarms.messages import in_the_past
+from windwarden.engine.constants import HEAT_WAIT_SECONDS, RECALLED_SECONDS
+from windwarden.engine.explain.sensor import Offset
+from windwarden.engine.learn.retraining import BEFORE_ALARM, Incident, repair_key
+from windwarden.engine.setup import WHOLE_SITE, Repair, Setup
 from windwarden.sdk.alarms import Alarm, Change, EventName, Kind, alarm_id
 from windwarden.sdk.packing import pack, unpack
-from windwarden.sdk.table import Array
+from windwarden.sdk.signals import Catalogue
 from windwarden.sdk.times import DAY, format_time, parse_time
 
-WHOLE_SITE = "_site"
-"""The turbine of an alarm that is about all of them."""
 _REMEMBERED = 800 * DAY
 
 Place = tuple[str, str, Kind]
@@ -21,20 +22,53 @@ Place = tuple[str, str, Kind]
 
 
 @dataclass
+class Case:
+    """A component that is over its limit or in `fault` alarm. Hours are scored hours in a row."""
+
+    counted: int = 0
+    """The last hour that is in these figures. Rows that come late do not count an hour twice."""
+    signal: str | None = None
+    over_hours: int = 0
+    over_since: int = 0
+    critical_hours: int = 0
+    quiet_hours: int = 0
+    quiet_since: int = 0
+    good_hours: int = 0
+    """Quiet, and at the load at which the fault showed."""
+    shown_hours: int = 0
+    """All in which the fault showed. The next two are of their loads."""
+    usual_load: float = 0.0
+    load_spread: float = 0.0
+    lost_mwh: float = 0.0
+    waits_for: str = ""
+    """Why its alarm waits; empty if it does not."""
+    wait_ends: int = 0
+    doubt_ends: int = 0
+    """No explanation delays this case's alarm beyond it."""
+    newest: dict[str, Any] = field(default_factory=dict)
+    worst: dict[str, Any] = field(default_factory=dict)
+    """An alarm's fields, in these two hours."""
+    worst_level: float = 0.0
+
+    def add_load(self, load: float) -> None:
+        count, apart = self.shown_hours + 1, load - self.usual_load
+        self.load_spread = math.sqrt((self.load_spread**2 + apart**2 / count) * self.shown_hours / count)
+        self.shown_hours, self.usual_load = count, self.usual_load + apart / count
+
+
+@dataclass
 class Ledger:
     watermark: int | None = None
     """The furthest time that scoring has reached."""
     alarms: dict[Place, Alarm] = field(default_factory=dict)
+    cases: dict[Place, Case] = field(default_factory=dict)
     changed_at: dict[Place, int] = field(default_factory=dict)
     past: list[Incident] = field(default_factory=list)
-    suspects: dict[str, list[str]] = field(default_factory=dict)
-    """By component, the turbines that are near an alarm."""
+    near: dict[str, list[str]] = field(default_factory=dict)
+    """By component, the turbines that are near their limit, or over it."""
     repairs: list[list[Any]] = field(default_factory=list)
-    """The repairs for which an alarm has been cleared, if there was one."""
-    worst: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """By an active `fault` alarm's id, its figures in its worst hour."""
-    steps: dict[str, dict[str, list[list[float]]]] = field(default_factory=dict)
-    """By turbine and signal, the time and size of each step in what a sensor reads. Learning removes them."""
+    """Those that have been acted on."""
+    offsets: list[Offset] = field(default_factory=list)
     decided_until: int = -(2**62)
     """Not stored. Hours up to this time are scored only to rebuild the state, and change no alarm."""
     changes: list[Change] = field(default_factory=list)
@@ -45,12 +79,12 @@ class Ledger:
             {
                 "watermark": self.watermark,
                 "alarms": [alarm.model_dump() for alarm in self.alarms.values()],
+                "cases": [[*place, vars(case)] for place, case in self.cases.items()],
                 "changed_at": [[*place, time] for place, time in self.changed_at.items()],
                 "past": [vars(incident) for incident in self.past],
-                "suspects": self.suspects,
+                "near": self.near,
                 "repairs": self.repairs,
-                "worst": self.worst,
-                "steps": self.steps,
+                "offsets": [vars(offset) for offset in self.offsets],
             }
         )
 
@@ -58,16 +92,18 @@ class Ledger:
     def unpacked(cls, packed: bytes) -> "Ledger":
         data = unpack(packed)
         data["alarms"] = {_place(alarm): alarm for alarm in map(Alarm.model_validate, data["alarms"])}
-        data["changed_at"] = {tuple(entry[:3]): entry[3] for entry in data["changed_at"]}
+        data["cases"] = {tuple(place): Case(**case) for *place, case in data["cases"]}
+        data["changed_at"] = {tuple(place): time for *place, time in data["changed_at"]}
+        data["offsets"] = [Offset(**entry) for entry in data["offsets"]]
         return cls(**data | {"past": [Incident(**entry) for entry in data["past"]]})
 
     def active(self, turbine: str, component: str, kind: Kind) -> Alarm | None:
         return self.alarms.get((turbine, component, kind))
 
-    def first_open_hour(self, place: Place, times: Array) -> int:
-        """The index of the first of `times` at which this place's alarm may change."""
-        closed = max(self.decided_until, self.changed_at.get(place, self.decided_until))
-        return int(np.searchsorted(times, closed, "right"))
+    def closed_until(self, place: Place) -> int:
+        """Hours up to this time cannot change this place's alarm."""
+        counted = [self.cases[place].counted] if place in self.cases else []
+        return max(self.decided_until, self.changed_at.get(place, self.decided_until), *counted)
 
     def raise_(self, time: int, site: str, place: Place, **fields: object) -> None:
         at = format_time(time)
@@ -87,27 +123,65 @@ class Ledger:
             self.alarms[_place(alarm)] = _with(alarm, {"as_of": at} | fields)
 
     def clear(self, time: int, alarm: Alarm, **fields: object) -> None:
-        self.worst.pop(alarm.id, None)
-        self._record("cleared", time, _with(alarm, {"state": "cleared", "cleared_at": format_time(time), **fields}))
+        self.cases.pop(_place(alarm), None)
+        ended = _with(alarm, {"state": "cleared", "cleared_at": format_time(time), **fields})
+        self._record("cleared", time, _with(ended, {"summary": in_the_past(ended.summary)}))
         if alarm.kind == "fault":
-            part, start = (alarm.turbine, alarm.component), parse_time(alarm.raised_at)
-            past = [one for one in self.past if (one.end or time) > time - _REMEMBERED]
-            # Two incidents become one if learning would leave out all the time between them.
-            joined = [i for i in past if (i.turbine, i.component) == part and (i.end or time) >= start - BEFORE_ALARM]
-            start = min([start, *(one.start for one in joined)])
-            self.past = [*(one for one in past if one not in joined), Incident(*part, start, time)]
+            self._remember(Incident(alarm.turbine, alarm.component, parse_time(alarm.raised_at), time), time)
+
+    def _remember(self, new: Incident, now: int) -> None:
+        past = [one for one in self.past if (one.end or now) > now - _REMEMBERED]
+        # Two incidents become one if learning would leave out all the time between them.
+        same = (one for one in past if (one.turbine, one.component) == (new.turbine, new.component))
+        joined = [new, *(one for one in same if (one.end or now) >= new.start - BEFORE_ALARM)]
+        whole = replace(new, start=min(one.start for one in joined), end=max(one.end or now for one in joined))
+        self.past = [*(one for one in past if one not in joined), whole]
 
     def keep_only(self, turbines: Collection[str], time: int) -> None:
         """Clear the alarms of turbines that have left the site. No row will come to clear them."""
-        for alarm in [alarm for alarm in self.alarms.values() if alarm.turbine not in (WHOLE_SITE, *turbines)]:
+        present = {WHOLE_SITE, *turbines}
+        for alarm in [alarm for alarm in self.alarms.values() if alarm.turbine not in present]:
             self.clear(max(time, parse_time(alarm.raised_at)), alarm)
+        self.cases = {place: case for place, case in self.cases.items() if place[0] in present}
+        recalled = (one for one in self.offsets if (one.ended or time) > time - 2 * RECALLED_SECONDS)
+        self.offsets = [one for one in recalled if one.turbine in present]
 
-    def incidents(self, now: int) -> list[Incident]:
+    def note_repairs(self, now: int, setup: Setup) -> None:
+        """A repair ends the component's `fault` alarm, and accepts what its sensors read."""
+        for repair in setup.repairs:
+            if repair.time <= now and (key := repair_key(repair)) not in self.repairs:
+                self.repairs.append(key)
+                time = max(now, self.watermark or now)
+                for turbine in filter(repair.covers, (WHOLE_SITE, *(one.name for one in setup.turbines))):
+                    self.cases.pop(place := (turbine, repair.component, "fault"), None)
+                    if place in self.alarms:
+                        self.clear(time, self.alarms[place])
+                for offset in self.offsets:
+                    self._accept(offset, repair, time, setup)
+
+    def add_offset(self, offset: Offset, setup: Setup) -> None:
+        """A repair at about the time at which a sensor moved is its exchange."""
+        self.offsets.append(offset)
+        for repair in setup.repairs:
+            if offset.since - HEAT_WAIT_SECONDS <= repair.time <= offset.found and offset.shape != "go-live":
+                self._accept(offset, repair, offset.found, setup)
+
+    def _accept(self, offset: Offset, repair: Repair, time: int, setup: Setup) -> None:
+        component, signal = offset.component(setup.catalogue), setup.catalogue.get(offset.signal)
+        own = repair.component in (component, signal and signal.component)
+        if own and repair.covers(offset.turbine) and not (offset.accepted or offset.ended):
+            offset.accepted = time  # from now on, models learn only what the new sensor reads
+            self._remember(Incident(offset.turbine, component, 0, offset.since), time)
+
+    def incidents(self, now: int, catalogue: Catalogue) -> list[Incident]:
+        """The times that are not learnt from."""
         faults = (alarm for alarm in self.alarms.values() if alarm.kind == "fault")
+        wrong = (one for one in self.offsets if not one.accepted)
         return [
             *self.past,
             *(Incident(alarm.turbine, alarm.component, parse_time(alarm.raised_at), None) for alarm in faults),
-            *(Incident(name, part, now, None) for part, names in self.suspects.items() for name in names),
+            *(Incident(name, part, now, None) for part, names in self.near.items() for name in names),
+            *(Incident(one.turbine, one.component(catalogue), one.since + BEFORE_ALARM, one.ended) for one in wrong),
         ]
 
     def _record(self, event: EventName, time: int, alarm: Alarm) -> None:

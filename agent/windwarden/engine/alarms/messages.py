@@ -1,13 +1,11 @@
 """What an alarm says to the control room."""
 
 import math
+import re
 
-import numpy as np
-
-from windwarden.engine.score.smoothing import Trace
+from windwarden.engine.score.traces import Trace
 from windwarden.sdk.alarms import Evidence, Trend
 from windwarden.sdk.signals import Catalogue, Quantity, Signal, unnumbered
-from windwarden.sdk.table import Array
 from windwarden.sdk.times import format_time
 
 _ADVICE = {
@@ -31,9 +29,16 @@ _SCORES = "", "%", "σ"
 """Units of tests whose observed and expected are still in the signal's unit."""
 _OR_THE_SENSOR = " If nothing is found, verify the sensor."
 _OFFSET_ADVICE = (
-    "Check the sensor's calibration and wiring; the turbine is still watched, with this error removed. "
+    "Check the sensor's calibration and wiring; the turbine is still watched, with this error allowed for. "
     "If the sensor is new and reads right, report a repair to accept it."
 )
+GO_LIVE_ADVICE = (
+    "Compare the register's address, scale and unit with the imported column ('windwarden check'). If both are right, "
+    "inspect the part; 'windwarden repaired' then makes the new level normal."
+)
+_PAST = {"runs": "ran", "is": "was", "are": "were", "has": "had", "reads": "read", "does": "did", "do": "did"}
+_PAST |= {"agree": "agreed", "sees": "saw", "watches": "watched", "gets": "got", "gives": "gave", "fails": "failed"}
+_PAST |= {"lately": "then", "now": "then", "so far": "until then", "may trip": "could have tripped", "run": "ran"}
 _SENSOR_ADVICE = "Check the sensor, its wiring and its input. Its values are left out until it reads sensibly again."
 
 
@@ -48,38 +53,40 @@ def _places(value: float, unit: str) -> int:
     return 1 if abs(value) >= 1 or not value else max(2, min(6, 1 - math.floor(math.log10(abs(value)))))
 
 
-def _amount(value: float, unit: str, places: int | None = None) -> str:
+def amount(value: float, unit: str, places: int | None = None) -> str:
     figure = f"{value + 0.0:.{_places(value, unit) if places is None else places}f}"
     return f"{figure}{'' if unit in ('°', '%') else ' '}{unit}".strip()
 
 
-def fault_summary(trace: Trace, limit: float, index: int, hour: int, others: Array, catalogue: Catalogue) -> str:
-    signal, value = catalogue[trace.signal], float(trace.value[index, hour])
-    observed, expected = trace.lately[:, index, hour].tolist()
+def deviation_clause(trace: Trace, signal: Signal, lead: Evidence) -> str:
+    """The size is the indicator itself, so that it is `level` times the limit."""
+    observed, expected = (math.nan if one is None else one for one in (lead.observed, lead.expected))
     if trace.summary:
-        figures = {"value": value, "observed": observed, "expected": expected, "limit": limit}
-        text = trace.summary.format(**{name: float(f"{one:.3g}") for name, one in figures.items()}).rstrip(". ")
-    elif math.isfinite(observed + expected) and (trace.unit in (signal.unit, *_SCORES) or trace.unit[0] == "×"):
-        text = _difference(trace, signal, observed, expected)
-        if not trace.hours:
-            text += f", and {'fails' if value > limit else 'passes'} the {trace.detector} test '{trace.test}'"
-    else:  # the test counts something else than the signal, so its observed and expected have no known unit
-        amounts = f"{_amount(value, trace.unit)}, where the limit is {_amount(limit, trace.unit)}"
-        text = f"the {trace.detector} test '{trace.test}' of {signal.label} gives {amounts}"
-    return f"{text[:1].upper()}{text[1:]}{_neighbours(others)}."
-
-
-def _difference(trace: Trace, signal: Signal, observed: float, expected: float) -> str:
-    """The size comes from the two figures as they are printed, so the sentence adds up."""
+        figures = {"value": lead.indicator, "observed": observed, "expected": expected, "limit": lead.limit}
+        return trace.summary.format(**{name: float(f"{one:.3g}") for name, one in figures.items()}).rstrip(". ")
+    if not math.isfinite(observed + expected) or not (trace.unit in (signal.unit, *_SCORES) or trace.unit[0] == "×"):
+        # The test counts something else than the signal, so its observed and expected have no known unit.
+        amounts = f"{amount(lead.indicator, trace.unit)}, where the limit is {amount(lead.limit, trace.unit)}"
+        return f"the {trace.detector} test '{trace.test}' of {signal.label} gives {amounts}"
     places = _places(max(abs(observed), abs(expected)), signal.unit)
-    observed, expected = round(observed, places), round(expected, places)
-    size = _amount(abs(observed - expected), signal.unit, places)
+    apart = round(observed - expected, places)
+    size = amount(abs(apart), signal.unit, places)
     if signal.name == "power" and expected > 0:
-        size = _amount(100 * abs(observed / expected - 1), "%", 1)
-    rest = trace.test.partition(" ")[2] if trace.is_plain else ""
+        size = amount(100 * abs(observed / expected - 1), "%", 1)
+    rest = trace.test.partition(" ")[2] if trace.side else ""
     reference = rest if rest.startswith("the ") else f"expected {rest}".strip()
-    figures = f"lately {_amount(observed, signal.unit, places)}, expected {_amount(expected, signal.unit, places)}"
-    return f"{signal.label} runs {size} {'above' if observed >= expected else 'below'} {reference} ({figures})"
+    lately, usual = (amount(one, signal.unit, places) for one in (observed, round(observed, places) - apart))
+    text = f"runs {size} {'above' if apart >= 0 else 'below'} {reference}"
+    if trace.side and trace.hours and lead.indicator <= 0:
+        text = f"no longer runs {trace.test.partition(' ')[0]} {reference}"
+    text = f"{signal.label} {text} (lately {lately}, expected {usual})"
+    verdict = "fails" if lead.indicator > lead.limit else "passes"
+    return text if trace.hours else f"{text}, and {verdict} the {trace.detector} test '{trace.test}'"
+
+
+def in_the_past(summary: str) -> str:
+    """A cleared alarm says how it was."""
+    return re.sub(r"\b(" + "|".join(_PAST) + r")\b", lambda word: _PAST[word[0]], summary)
 
 
 def sureness(agreeing: int, methods: int, level: float) -> str:
@@ -93,7 +100,7 @@ def sureness(agreeing: int, methods: int, level: float) -> str:
 
 
 def trend_sentence(trend: Trend) -> str:
-    size = _amount(abs(trend.per_day), trend.unit)
+    size = amount(abs(trend.per_day), trend.unit)
     text = f"It gets {'worse' if trend.per_day > 0 else 'better'} by {size} a day"
     if trend.days_to_trip is None:
         return f"{text}."
@@ -105,13 +112,14 @@ def lost_sentence(mwh: float | None, until: str = "so far") -> str:
     return f"About {mwh:.1f} MWh lost {until}." if mwh and mwh >= 0.1 else ""
 
 
-def _neighbours(levels: Array) -> str:
-    watched, high = int(np.sum(~np.isnan(levels))), int(np.sum(levels > 1))
+def sisters_clause(count: int, scored: int, high: int) -> str:
+    """Of `count` other turbines, `scored` were scored in the last day, and `high` of those show the same."""
+    which = "" if scored == count else f" that {'were' if scored > 1 else 'was'} scored"
     if high:
-        return f"; so {'does' if high == 1 else 'do'} {high} of {watched} other turbine{'s' * (watched > 1)}"
-    if watched > 1:
-        return f"; the other {watched} turbines are normal"
-    return "; the other turbine is normal" if watched else ""
+        return f"; so {'does' if high == 1 else 'do'} {high} of {scored} other turbine{'s' * (scored > 1)}{which}"
+    if scored > 1:
+        return f"; the other {scored} turbines{which} are normal"
+    return f"; the other turbine{which} is normal" if scored else "; no other turbine was scored" * bool(count)
 
 
 def fault_advice(trace: Trace, catalogue: Catalogue) -> str:
@@ -129,13 +137,11 @@ def sensor_wording(
     parts = []
     for signal, cause, value, since in faults:
         name = f"{signal.label}{' temperature' * signal.is_temperature}"
-        reading = f" (reads {_amount(value, signal.unit)})" if math.isfinite(value) else " for over a day"
+        reading = f" (reads {amount(value, signal.unit)})" if math.isfinite(value) else " for over a day"
         parts.append(f"{name} {'has' if cause == 'jumped' else 'is'} {cause}{reading}, seen since {_minute(since)}")
     for offset, since in offsets:
         signal = catalogue[offset.signal]
-        size = (
-            f"{_amount(abs(offset.indicator), offset.indicator_unit)} too {'high' if offset.indicator > 0 else 'low'}"
-        )
+        size = f"{amount(abs(offset.indicator), offset.indicator_unit)} too {'high' if offset.indicator > 0 else 'low'}"
         cause = f"after a step at about {_minute(since)}" if offset.test == "step" else "after a slow drift"
         parts.append(f"{signal.label}{' temperature' * signal.is_temperature} reads {size}, {cause}")
     text, advice = "; ".join(parts), [_SENSOR_ADVICE] * bool(faults) + [_OFFSET_ADVICE] * bool(offsets)

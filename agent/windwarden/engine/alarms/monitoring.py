@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from windwarden.engine.alarms.hysteresis import Triggers
-from windwarden.engine.alarms.ledger import WHOLE_SITE, Ledger
+from windwarden.engine.alarms.ledger import Ledger
 from windwarden.engine.record import Reason
-from windwarden.engine.score.smoothing import by_block
+from windwarden.engine.score.hours import by_block
 from windwarden.engine.scored import Scored
 from windwarden.engine.screen.operation import PRODUCING, RUNNING_ABOVE_KW, Operation
 from windwarden.engine.screen.rows import Screened
-from windwarden.engine.setup import Setup
+from windwarden.engine.setup import WHOLE_SITE, Setup
 from windwarden.sdk.alarms import Evidence
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm, Turbine

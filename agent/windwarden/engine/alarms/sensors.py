@@ -1,21 +1,21 @@
 """A measurement that stays broken, or reads wrong, becomes a `sensor` alarm, one for all of a component's sensors."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 
 import numpy as np
 
 from windwarden.engine.alarms.hysteresis import Triggers, lasting
 from windwarden.engine.alarms.ledger import Ledger
-from windwarden.engine.alarms.messages import rounded, sensor_wording
-from windwarden.engine.causes.offsets import Errors
-from windwarden.engine.score.smoothing import block_ends, by_block
+from windwarden.engine.alarms.messages import GO_LIVE_ADVICE, rounded, sensor_wording
+from windwarden.engine.explain.sensor import WIND, Offset
+from windwarden.engine.explain.weeks import residual_unit, worse_side
+from windwarden.engine.score.hours import block_ends, by_block
 from windwarden.engine.screen.rows import Screened
 from windwarden.engine.screen.sensors import SensorCheck
 from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Evidence
 from windwarden.sdk.detector import State
-from windwarden.sdk.filters import held, tally
+from windwarden.sdk.filters import ever, held, tally
 from windwarden.sdk.signals import Signal
 from windwarden.sdk.table import Array
 
@@ -35,8 +35,9 @@ class _Sensor:
         self.value = by_block(np.where(bad, check.raw, np.nan), screened.farm, setup, state, "value", np.fmax)
         self.checked = checked > 0
         self.broken = self.checked & (2 * broken >= checked)
-        self.lasts = self.still_broken = self.listed = self.broken
+        self.lasts = self.still_broken = self.listed = self.seen = self.broken
         if self.checked.size:
+            self.seen = ever(self.checked, state, "seen")
             self.lasts = lasting(self.broken, self.checked, setup.blocks_in(_RISE_HOURS), state, "rise")
             verdict = np.where(self.checked, self.broken, np.nan)
             self.still_broken = np.where(self.checked, self.broken, held(verdict, state, "verdict") == 1)
@@ -55,39 +56,41 @@ class _Sensor:
         return signal, cause, np.nan if cause == "missing" else float(self.value[at]), int(self.since[at])
 
 
-def decide_sensors(
-    screened: Screened, errors: Mapping[str, Errors], setup: Setup, ledger: Ledger, state: State
-) -> None:
+def decide_sensors(screened: Screened, setup: Setup, ledger: Ledger, state: State) -> None:
     components: dict[str, dict[str, _Sensor]] = defaultdict(dict)
     for name, check in screened.checks.items():
         sensor = _Sensor(check, screened, setup, state.setdefault(f"signal/{name}", {}))
         components[setup.catalogue[name].component][name] = sensor
-    times = block_ends(screened.farm, setup)
-    if len(times):
+    if len(times := block_ends(screened.farm, setup)):
         for component, sensors in components.items():
-            _decide(
-                component,
-                sensors,
-                {name: errors[name] for name in sensors if name in errors},
-                times,
-                setup,
-                ledger,
-                state,
-            )
+            _decide(component, sensors, times, setup, ledger, state)
+        _decide_go_live(times, setup, ledger)
+
+
+def _alarmed(offsets: list[Offset], times: Array, setup: Setup) -> Array:
+    """As (offsets, turbines, hours): when each has an alarm."""
+    names, alarmed = (
+        np.array([one.name for one in setup.turbines]),
+        np.zeros((len(offsets), len(setup.turbines), len(times)), bool),
+    )
+    for hours, one in zip(alarmed, offsets, strict=True):
+        hours[names == one.turbine] = (times >= (one.raised or np.inf)) & (
+            times < (one.accepted or one.ended or np.inf)
+        )
+    return alarmed
 
 
 def _decide(
-    component: str,
-    sensors: dict[str, _Sensor],
-    errors: dict[str, Errors],
-    times: Array,
-    setup: Setup,
-    ledger: Ledger,
-    state: State,
+    component: str, sensors: dict[str, _Sensor], times: Array, setup: Setup, ledger: Ledger, state: State
 ) -> None:
     rise, checked, broken = np.any([(s.lasts, s.checked, s.still_broken) for s in sensors.values()], axis=0)
     clear = lasting(~broken, checked, setup.blocks_in(_CLEAR_HOURS), state, f"clear/{component}")
-    wrong = np.any([np.zeros_like(rise), *(one.named[:, 1:] != 0 for one in errors.values())], axis=0)
+    offsets = [one for one in ledger.offsets if one.signal in sensors and one.shape != "go-live"]
+    wrong = (alarmed := _alarmed(offsets, times, setup)).any(axis=0)
+    # A sensor that was lost before the state began has never been seen, and so does not count as missing.
+    for i, turbine in enumerate(setup.turbines):
+        for one in alarm.evidence if (alarm := ledger.active(turbine.name, component, "sensor")) else ():
+            clear[i] &= one.signal not in sensors or sensors[one.signal].seen[i]
     triggers = Triggers(rise | wrong, np.zeros_like(rise), clear & ~wrong, fresh=rise | (wrong & checked))
     for moment in triggers.moments(component, "sensor", times, setup, ledger):
         if moment.alarm and moment.event == "cleared":
@@ -95,46 +98,50 @@ def _decide(
             continue
         at = moment.index, moment.hour
         faults = [sensor.fault(setup.catalogue[name], at) for name, sensor in sensors.items() if sensor.listed[at]]
-        evidence = [
-            Evidence(
-                detector="screen",
-                signal=signal.name,
-                observed=rounded(value),
-                expected=None,
-                indicator=_RISE_HOURS,
-                limit=_RISE_HOURS,
-                unit=signal.unit,
-                test=cause,
-                indicator_unit="h",
-            )
-            for signal, cause, value, _ in faults
-        ]
-        after = moment.index, moment.hour + 1
-        offsets = [_offset(setup.catalogue[name], one, after) for name, one in errors.items() if one.named[after]]
-        fields = {
-            "evidence": evidence + [one for one, _ in offsets],
-            **sensor_wording(faults, offsets, setup.catalogue),
-        }
+        evidence = [_evidence(signal, cause, _RISE_HOURS, "h", value) for signal, cause, value, _ in faults]
+        own = [one for one, hours in zip(offsets, alarmed, strict=True) if hours[at]]
+        named = [_named([one for one in own if one.signal == name], setup) for name in sorted({o.signal for o in own})]
+        fields = {"evidence": evidence + [one for one, _ in named], **sensor_wording(faults, named, setup.catalogue)}
         if moment.alarm:
             ledger.refresh(moment.time, moment.alarm, **fields)
         else:
             ledger.raise_(moment.time, setup.site, moment.place, **fields)
 
 
-def _offset(signal: Signal, errors: Errors, at: tuple[int, int]) -> tuple[Evidence, int]:
-    """With the time at which it began."""
-    size, unit = float(errors.named[at]), signal.unit
-    if signal.name == "wind_speed":
-        size, unit = 100 * float(np.expm1(size)), "%"
-    evidence = Evidence(
-        detector="screen",
-        signal=signal.name,
-        observed=None,
-        expected=None,
-        indicator=round(size, 1),
-        limit=0,
-        unit=signal.unit,
-        test="drift" if errors.drifts[at] else "step",
-        indicator_unit=unit,
-    )
-    return evidence, int(errors.since[at])
+def _decide_go_live(times: Array, setup: Setup, ledger: Ledger) -> None:
+    wrong = _alarmed([one for one in ledger.offsets if one.shape == "go-live"], times, setup).any(axis=0)
+    for moment in Triggers(wrong, np.zeros_like(wrong), ~wrong).moments(
+        "commissioning", "sensor", times, setup, ledger
+    ):
+        if moment.alarm:
+            ledger.clear(moment.time, moment.alarm)
+        else:
+            warnings = go_live_warnings(ledger, setup, moment.time)[moment.place[0]]
+            summary = f"Commissioning warning: {'; '.join(warnings)}."
+            ledger.raise_(moment.time, setup.site, moment.place, summary=summary, advice=GO_LIVE_ADVICE)
+
+
+def go_live_warnings(ledger: Ledger, setup: Setup, time: int) -> dict[str, list[str]]:
+    """By turbine."""
+    warnings = defaultdict(list)
+    for one in ledger.offsets:
+        if (
+            one.shape == "go-live"
+            and one.found <= time < (one.accepted or one.ended or np.inf)
+            and one.signal in setup.catalogue
+        ):
+            size = f"{worse_side(signal := setup.catalogue[one.signal]) * one.size:+.3g} {residual_unit(signal)}"
+            warnings[one.turbine].append(f"{one.signal} stepped by {size} when live data began")
+    return warnings
+
+
+def _named(offsets: list[Offset], setup: Setup) -> tuple[Evidence, int]:
+    """One sensor's offsets together, and when they began."""
+    signal, size = setup.catalogue[offsets[0].signal], sum(one.size for one in offsets)
+    size, unit = (100 * float(np.expm1(size)), "%") if signal.name == WIND else (size, signal.unit)
+    return _evidence(signal, offsets[-1].shape, round(size, 1), unit).model_copy(update={"limit": 0}), offsets[0].since
+
+
+def _evidence(signal: Signal, test: str, size: float, unit: str, reading: float = np.nan) -> Evidence:
+    figures = {"observed": rounded(reading), "expected": None, "indicator": size, "limit": size}
+    return Evidence(detector="screen", signal=signal.name, unit=signal.unit, test=test, indicator_unit=unit, **figures)

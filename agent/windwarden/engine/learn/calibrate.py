@@ -36,7 +36,7 @@ def spread_of(held_out: Array) -> Array | None:
     return None if np.isnan(spread).all() else spread
 
 
-def producers(farm: Farm) -> int:
+def _producers(farm: Farm) -> int:
     """How many turbines the newest two weeks of production came from."""
     rows = np.flatnonzero(farm.normal.any(axis=0))[-farm.rows_in(14 * DAY) :]
     return int(np.count_nonzero(farm.normal[:, rows].any(axis=1)))
@@ -44,7 +44,7 @@ def producers(farm: Farm) -> int:
 
 def seasonal_floor(farm: Farm) -> Callable[[Channel], float]:
     """A channel's lowest limit, raised for what held-out rows cannot show: the weather of other seasons."""
-    count, has_air = producers(farm), np.isfinite(farm["ambient_temp"]).any()
+    count, has_air = _producers(farm), np.isfinite(farm["ambient_temp"]).any()
     unlearnt = max(0.0, 1 - (farm.end - farm.start) / _ALL_SEASONS)
 
     def floor_of(channel: Channel) -> float:

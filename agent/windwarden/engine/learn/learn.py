@@ -11,15 +11,13 @@ from itertools import pairwise
 import numpy as np
 
 from windwarden.engine.archive import Archive, cohorts, read_farm
-from windwarden.engine.causes.stage import Steps, learn_references, without_steps
-from windwarden.engine.learn.calibrate import limits_of, producers, seasonal_floor, spread_of
+from windwarden.engine.baseline.learning import iced_rows, learn_baselines
+from windwarden.engine.learn.calibrate import limits_of, seasonal_floor, spread_of
 from windwarden.engine.learn.held_out import Channel, HeldOut
 from windwarden.engine.learn.models import CalibratedModel, ModelSet, settings_text
 from windwarden.engine.learn.newcomers import with_history
 from windwarden.engine.learn.retraining import Incident, choose, withheld_rows
 from windwarden.engine.score.detect import contained, indicators_of
-from windwarden.engine.score.seasons import without_seasons
-from windwarden.engine.screen.masks import Blind, top_speeds
 from windwarden.engine.screen.operation import Profile, profile_of
 from windwarden.engine.screen.rows import screen
 from windwarden.engine.setup import Setup
@@ -51,9 +49,7 @@ class Trial:
     """By signal, whether a turbine's new model did worse than its old one."""
 
 
-def learn(
-    setup: Setup, archive: Archive, until: int, old: ModelSet | None, incidents: Sequence[Incident], steps: Steps
-) -> ModelSet:
+def learn(setup: Setup, archive: Archive, until: int, old: ModelSet | None, incidents: Sequence[Incident]) -> ModelSet:
     """A set of models from the rows before `until`."""
     earliest = setup.floor(until - setup.learning_seconds)
     first = archive.first_from(earliest)
@@ -61,6 +57,7 @@ def learn(
     failures = dict(setup.disabled)
     fitted: list[CalibratedModel] = []
     profiles: dict[str, Profile] = dict(old.profiles) if old else {}
+    baselines = dict(old.baselines) if old else {}
     tried: dict[str, list[str]] = {}
     pending: deque[tuple[Farm, dict[str, Future[Trial | str] | Trial | str]]] = deque()
 
@@ -74,15 +71,14 @@ def learn(
     for cohort in cohorts(setup.turbines):
         farm = read_farm(archive, setup, cohort, start, until)
         tried |= with_history(farm, setup, old.tried if old else {})
-        farm, blind = _prepared(without_steps(farm, steps), setup, profiles, incidents)
+        farm = _prepared(farm, setup, profiles, incidents)
+        baselines |= learn_baselines(farm, setup, baselines)
         pending.append((farm, {}))
         for name, detector in setup.detectors.items():
             if name not in failures:
                 known = [m for m in old.models_of(name, detector) if m.learnt.turbine in farm.names] if old else []
                 pending[-1][1][name] = (
-                    setup.delegate(name, farm, blind, known)
-                    if setup.delegate
-                    else trial_of(name, farm, blind, setup, known)
+                    setup.delegate(name, farm, known) if setup.delegate else trial_of(name, farm, setup, known)
                 )
         del farm
         if len(pending) > setup.cohorts_ahead:
@@ -94,31 +90,26 @@ def learn(
         fitted += [model for name in failures for model in old.models_of(name, setup.detectors[name])]
     settings = {name: settings_text(detector) for name, detector in setup.detectors.items()}
     fitted.sort(key=lambda model: model.key)
-    return ModelSet(start, until, until, fitted, profiles, settings, failures, tried=tried)
+    return ModelSet(start, until, until, fitted, profiles, settings, failures, tried=tried, baselines=baselines)
 
 
-def _prepared(
-    farm: Farm, setup: Setup, profiles: dict[str, Profile], incidents: Sequence[Incident]
-) -> tuple[Farm, Blind]:
-    """The screened farm and its masks. Adds each turbine's profile to `profiles`."""
-    references = [profiles.get(name, Profile()).reference for name in farm.names]
+def _prepared(farm: Farm, setup: Setup, profiles: dict[str, Profile], incidents: Sequence[Incident]) -> Farm:
+    """The screened farm. Adds each turbine's profile to `profiles`."""
     for i, turbine in enumerate(farm.turbines):
         profile = profile_of(farm["power"][i], farm["pitch"][i], turbine.rated_power)
-        if profile.rated_power:
-            profile = replace(profile, top_speeds=top_speeds(farm, i, profile.rated_power))
         profiles[turbine.name] = profile if profile.rated_power else profiles.get(turbine.name, profile)
     screened = screen(farm, setup, profiles, {})
-    learnable = replace(screened.farm, withheld=withheld_rows(screened, setup, incidents)).for_learning()
-    references = learn_references(farm, learnable, screened.blind.icy, setup, references)
-    profiles |= {name: replace(profiles[name], reference=own) for name, own in zip(farm.names, references, strict=True)}
-    return learnable, screened.blind
+    withheld = withheld_rows(screened.farm, setup, incidents)
+    farm = replace(screened.farm, withheld=withheld).for_learning()
+    withheld["performance"] |= iced_rows(farm, screened.icy)
+    return farm
 
 
-def trial_of(name: str, farm: Farm, blind: Blind, setup: Setup, old: Sequence[CalibratedModel]) -> Trial | str:
+def trial_of(name: str, farm: Farm, setup: Setup, old: Sequence[CalibratedModel]) -> Trial | str:
     """One detector's learning on one cohort, or how it failed."""
     failures: dict[str, str] = {}
     with contained(name, setup, failures):
-        return _try(name, farm, blind, setup, old)
+        return _try(name, farm, setup, old)
     return failures[name]
 
 
@@ -143,7 +134,7 @@ def _blocks(farm: Farm) -> list[tuple[int, int, int]]:
     return [(place % _FOLDS, first, stop) for place, first, stop in blocks]
 
 
-def _try(name: str, farm: Farm, blind: Blind, setup: Setup, old: Sequence[CalibratedModel]) -> Trial:
+def _try(name: str, farm: Farm, setup: Setup, old: Sequence[CalibratedModel]) -> Trial:
     models = _fit(name, farm, setup)
     trial = Trial(models, [pack(learnt.model) for learnt in models])
     if not _usable(trial.models):
@@ -155,18 +146,18 @@ def _try(name: str, farm: Farm, blind: Blind, setup: Setup, old: Sequence[Calibr
             rows[first:stop] = True
         folds[fold] = _usable(_fit(name, farm.for_learning(rows), setup))
     state: State = {}
-    held_out = HeldOut(farm, blind, setup)
+    held_out = HeldOut(farm, setup)
     errors, recent, recent_old = _Errors(), _Errors(), _Errors()
-    reached, alone = 0, producers(farm) < 2
+    reached = 0
     for fold, first, stop in blocks:
         state, reached = state if first == reached else {}, stop
         part = farm.cut(first, stop)
-        indicators = indicators_of(name, folds[fold], part, setup, state)
+        indicators, state = indicators_of(name, folds[fold], part, setup, state)
         errors.add(indicators, part)
-        held_out.add(without_seasons(indicators, part, state) if alone else indicators, first, stop)
+        held_out.add(indicators, first, stop)
         if old and stop == farm.shape[1]:
             recent.add(indicators, part)
-            recent_old.add(indicators_of(name, [fitted.opened() for fitted in old], part, setup, {}), part)
+            recent_old.add(indicators_of(name, [fitted.opened() for fitted in old], part, setup, {})[0], part)
     for channel, values in held_out.channels():
         trial.channels[channel.signal].append((channel, None if values is None else spread_of(values)))
     trial.errors = errors.rms()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, overload
 
+from windwarden.engine.baseline.model import Baseline
 from windwarden.engine.screen.operation import Profile
 from windwarden.sdk.detector import Detector, Learnt
 from windwarden.sdk.packing import unpack
@@ -72,6 +73,7 @@ class ModelSet:
     """Those that this learning has dealt with."""
     tried: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """By turbine, the signals that had enough history, whether or not they got a model."""
+    baselines: Mapping[str, Baseline] = field(default_factory=dict)
 
     def unwatched(self) -> dict[str, str]:
         """The turbines that have no model at all, each with its commonest reason."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from windwarden.engine.learn.models import CalibratedModel, ModelSet, settings_text
-from windwarden.engine.screen.rows import Screened
-from windwarden.engine.setup import Repair, Setup
+from windwarden.engine.setup import WHOLE_SITE, Repair, Setup
+from windwarden.sdk.farm import Farm
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import DAY
 
@@ -23,6 +23,9 @@ class Incident:
     component: str
     start: int
     end: int | None
+
+    def covers(self, turbine: str, component: str) -> bool:
+        return self.turbine in (turbine, WHOLE_SITE) and self.component == component
 
 
 def next_learning(models: ModelSet, setup: Setup, now: int) -> int | None:
@@ -57,22 +60,20 @@ def settled_repairs(setup: Setup, until: int) -> list[list[Any]]:
 
 
 def last_repair(setup: Setup, turbine: str, component: str, before: int) -> int | None:
-    mine = (r.time for r in setup.repairs if (r.turbine, r.component) == (turbine, component) and r.time <= before)
+    mine = (r.time for r in setup.repairs if r.covers(turbine) and r.component == component and r.time <= before)
     return max(mine, default=None)
 
 
-def withheld_rows(screened: Screened, setup: Setup, incidents: Sequence[Incident]) -> dict[str, Array]:
-    farm = screened.farm
+def withheld_rows(farm: Farm, setup: Setup, incidents: Sequence[Incident]) -> dict[str, Array]:
     times = farm.times
     withheld = {signal.component: np.zeros(farm.shape, bool) for signal in farm.catalogue}
-    withheld["performance"] |= screened.blind.icy
     for component, rows in withheld.items():
         for i, name in enumerate(farm.names):
             repaired = last_repair(setup, name, component, farm.end)
             if repaired is not None:
                 rows[i] |= times < repaired
             for incident in incidents:
-                if (incident.turbine, incident.component) == (name, component):
+                if incident.covers(name, component):
                     rows[i] |= (times >= incident.start - BEFORE_ALARM) & (times < (incident.end or farm.end))
     return withheld
 
@@ -87,5 +88,5 @@ def choose(
     repaired = last_repair(setup, turbine, component, new.learnt_until)
     if repaired is not None and old.learnt_from < setup.floor(repaired):
         return new
-    suspect = any((i.turbine, i.component, i.end) == (turbine, component, None) for i in incidents)
+    suspect = any(one.covers(turbine, component) and one.end is None for one in incidents)
     return old if worse or suspect else new

@@ -1,1 +1,1 @@
-"""Second stage: runs the detectors and smooths their indicators."""
+"""Measures: runs the detectors, and turns their indicators into hours and windows."""

@@ -4,15 +4,12 @@ import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from windwarden.engine.score.seasons import without_seasons
-from windwarden.engine.score.smoothing import Trace, traces_of
-from windwarden.engine.screen.masks import Blind
-from windwarden.engine.screen.rows import Screened
+from windwarden.engine.score.traces import TraceMemory
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import Indicator, Learnt, State
 from windwarden.sdk.farm import Farm
@@ -22,14 +19,16 @@ from windwarden.sdk.times import DAY
 
 @dataclass
 class DetectorState:
-    settings: str
-    turbines: list[str]
+    settings: str = ""
     own: State = field(default_factory=dict)
     """What the detector's `score` returned last."""
-    windows: State = field(default_factory=dict)
-    """By signal and test, the engine's smoothing of the detector's indicators."""
+    traces: dict[str, dict[str, TraceMemory]] = field(default_factory=dict)
+    """By signal and test."""
     missed_seconds: int = 0
     """The length of the rows that the detector has missed since it last worked."""
+
+    def memory_of(self, indicator: Indicator) -> TraceMemory:
+        return self.traces.setdefault(indicator.signal, {}).setdefault(indicator.test, TraceMemory())
 
 
 @contextmanager
@@ -46,42 +45,24 @@ def contained(name: str, setup: Setup, failures: dict[str, str]) -> Iterator[Non
         setup.announce(None)
 
 
-def detect(name: str, models: Sequence[Learnt], screened: Screened, setup: Setup, memory: DetectorState) -> list[Trace]:
+def detect(name: str, models: Sequence[Learnt], farm: Farm, setup: Setup, memory: DetectorState) -> list[Indicator]:
     """If the detector raises, `memory` stays as it was."""
     # After a day of failures the detector's own state is out of date, and it may be the cause. The windows stay.
-    state = {"own": deepcopy(memory.own) if memory.missed_seconds < DAY else {}, "windows": memory.windows}
-    indicators = indicators_of(name, models, screened.farm, setup, state)
-    pack(state["own"])  # state that cannot be stored is this detector's failure
-    indicators = [_as_read(one, screened) for one in without_seasons(indicators, screened.farm, state)]
-    traces = smooth(name, indicators, screened.farm, screened.blind, setup, state)
-    memory.own, memory.missed_seconds = state["own"], 0
-    return traces
+    indicators, own = indicators_of(
+        name, models, farm, setup, deepcopy(memory.own) if memory.missed_seconds < DAY else {}
+    )
+    pack(own)  # state that cannot be stored is this detector's failure
+    memory.own, memory.missed_seconds = own, 0
+    return indicators
 
 
-def _as_read(indicator: Indicator, screened: Screened) -> Indicator:
-    """An alarm gives a temperature as the SCADA shows it, with the sensor's error."""
-    if indicator.signal not in screened.removed or not screened.farm.catalogue[indicator.signal].is_temperature:
-        return indicator
-    error = screened.removed[indicator.signal]
-    return replace(indicator, observed=indicator.observed + error, expected=indicator.expected + error)
-
-
-def indicators_of(name: str, models: Sequence[Learnt], farm: Farm, setup: Setup, state: State) -> list[Indicator]:
-    indicators, state["own"] = setup.detectors[name].score(models, farm, state.get("own", {}))
+def indicators_of(
+    name: str, models: Sequence[Learnt], farm: Farm, setup: Setup, state: State
+) -> tuple[list[Indicator], State]:
+    indicators, state = setup.detectors[name].score(models, farm, state)
     for indicator in indicators:
         if any(np.shape(array) != farm.shape for array in (indicator.value, indicator.observed, indicator.expected)):
             raise ValueError(f"the arrays of the {indicator.signal} indicator must have the shape {farm.shape}")
     if len({(indicator.signal, indicator.test) for indicator in indicators}) < len(indicators):
         raise ValueError("two indicators of one signal need different values of 'test'")
-    return indicators
-
-
-def smooth(name: str, indicators: list[Indicator], farm: Farm, blind: Blind, setup: Setup, state: State) -> list[Trace]:
-    windows = state.setdefault("windows", {})
-    return [
-        trace
-        for indicator in indicators
-        for trace in traces_of(
-            name, indicator, farm, blind, setup, windows.setdefault(indicator.signal, {}).setdefault(indicator.test, {})
-        )
-    ]
+    return indicators, state

@@ -7,7 +7,7 @@ from windwarden.sdk.filters import ever, held, median_present
 from windwarden.sdk.table import Array
 
 _APART = 7.0
-_SLACK = 2.0
+_SLACK = 2.5
 
 
 def apart(ambient: Array, memory: State) -> Array:
@@ -30,9 +30,8 @@ def _strayed(ambient: Array, pair: Array, memory: State) -> Array:
 
 
 def shared_air(ambient: Array, present: Array) -> Array:
-    """Keep each turbine's value near the farm's, so that a drifting or dead sensor does not mislead its models."""
+    """A turbine whose sensor is dead, or is not near the farm's air, gets the farm's."""
     middle = median_present(ambient)
     if len(ambient) == 2:  # air that reads too warm raises no false alarm
         middle = np.fmax.reduce(ambient)
-    own = np.clip(ambient, middle - _SLACK, middle + _SLACK)
-    return np.where(present & np.isnan(own), middle, own)
+    return np.where(present & ~(np.abs(ambient - middle) <= _SLACK), middle, ambient)

@@ -1,14 +1,11 @@
 """Tells normal production from stops, starts, curtailment, icing weather and excluded periods."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
 from windwarden.engine.screen.exclusions import excluded_rows
-from windwarden.engine.screen.masks import Blind, TopSpeeds, too_fast
 from windwarden.engine.screen.sensors import rated_powers
 from windwarden.engine.setup import Setup
 from windwarden.sdk.detector import State
@@ -42,7 +39,7 @@ class Operation(IntEnum):
     CURTAILED = 7
     LOW_LOAD = 8
     ICING = 9
-    """The weather allows ice on the blades."""
+    """The weather allows ice on the blades. Such rows are scored like any other."""
 
 
 PRODUCING = (Operation.NORMAL, *(state for state in Operation if state >= Operation.UNKNOWN_STATUS))
@@ -54,9 +51,6 @@ class Profile:
 
     rated_power: float | None = None
     fine_pitch: float | None = None
-    top_speeds: TopSpeeds = field(default_factory=dict)
-    reference: Mapping[str, Any] = field(default_factory=dict)
-    """See `causes.reference`."""
 
 
 def profile_of(power: Array, pitch: Array, rated_power: float | None) -> Profile:
@@ -69,8 +63,8 @@ def profile_of(power: Array, pitch: Array, rated_power: float | None) -> Profile
     return Profile(rated_power, float(np.median(part_load)) if len(part_load) >= 100 else None)
 
 
-def classify(farm: Farm, setup: Setup, profiles: dict[str, Profile], state: State) -> tuple[Farm, Blind, Array]:
-    """The farm with `running` and `normal` set, the rows in which only some signals count, and each `Operation`."""
+def classify(farm: Farm, setup: Setup, profiles: dict[str, Profile], state: State) -> tuple[Farm, Array, Array]:
+    """The farm with `running` and `normal` set, the rows in icing weather, and each `Operation`."""
     power = farm["power"]
     rated = rated_powers(farm)
     share = power / rated
@@ -90,13 +84,12 @@ def classify(farm: Farm, setup: Setup, profiles: dict[str, Profile], state: Stat
     warm = tally(running, stopped, state, "running") > HOUR / farm.interval
     excluded = excluded_rows(farm, setup)
     running &= ~excluded
-    tops = [profiles.get(name, Profile()).top_speeds for name in farm.names]
-    blind = Blind(_icy(farm, setup, state), too_fast(farm, share, tops, state))
+    icy = _icy(farm, setup, state)
     # Close to the load from which power is scored, a turbine's expected power is often still below it.
     low = share < 1.5 * JUDGED_ABOVE
-    fits = [absent, ~producing & ~service, service, excluded, unknown, ~warm, curtailed, low, blind.icy]
+    fits = [absent, ~producing & ~service, service, excluded, unknown, ~warm, curtailed, low, icy]
     operation = np.select(fits, [np.int8(one) for one in Operation if one], np.int8(Operation.NORMAL))
-    return replace(farm, running=running, normal=running & warm & ~curtailed), blind, operation
+    return replace(farm, running=running, normal=running & warm & ~curtailed), icy, operation
 
 
 def listed(status: Array, texts: Array | None, codes: list[int | str]) -> Array:

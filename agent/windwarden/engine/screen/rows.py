@@ -1,9 +1,8 @@
 """The first stage: from stored rows to the farm that detectors see."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
-from windwarden.engine.screen.masks import Blind
 from windwarden.engine.screen.operation import Profile, classify
 from windwarden.engine.screen.sensors import SensorCheck, check_sensors
 from windwarden.engine.setup import Setup
@@ -16,11 +15,10 @@ from windwarden.sdk.table import Array
 class Screened:
     farm: Farm
     checks: dict[str, SensorCheck]
-    blind: Blind
+    icy: Array
+    """The weather allows ice on the blades."""
     operation: Array
     """The `Operation` of each row."""
-    removed: Mapping[str, Array] = field(default_factory=dict)
-    """By signal, the sensor's error that has been taken from each row."""
 
 
 def with_rated_power(turbines: Sequence[Turbine], profiles: dict[str, Profile]) -> tuple[Turbine, ...]:
@@ -35,17 +33,14 @@ def screen(
     setup: Setup,
     profiles: dict[str, Profile],
     state: State,
-    air_error: Array | float = 0,
     *,
     left_out: Collection[str] = (),
     explained: Collection[str] | None = None,
 ) -> Screened:
     """See `check_sensors` for the last two, which save memory over a long period."""
     raw = replace(raw, turbines=with_rated_power(raw.turbines, profiles))
-    farm, checks = check_sensors(
-        raw, state.setdefault("sensors", {}), air_error, left_out=left_out, explained=explained
-    )
-    farm, blind, operation = classify(farm, setup, profiles, state.setdefault("operation", {}))
+    farm, checks = check_sensors(raw, state.setdefault("sensors", {}), left_out=left_out, explained=explained)
+    farm, icy, operation = classify(farm, setup, profiles, state.setdefault("operation", {}))
     for array in (*farm.signals.values(), farm.running, farm.normal):
         array.flags.writeable = False
-    return Screened(farm, checks, blind, operation)
+    return Screened(farm, checks, icy, operation)

@@ -45,7 +45,6 @@ def rated_powers(farm: Farm) -> Array:
 def check_sensors(
     farm: Farm,
     state: State,
-    air_error: Array | float = 0,
     *,
     left_out: Collection[str] = (),
     explained: Collection[str] | None = None,
@@ -76,7 +75,6 @@ def check_sensors(
         if name in SPEEDS:
             broken["too low for the power"] = (values == 0) & (drivers.share > 0.1) & ~drivers.power_flat
         if name == "ambient_temp":
-            values = values - np.asarray(air_error, np.float32)
             broken["unlike the other turbines"] = apart(np.where(doubtful, np.nan, values), memory)
         seen = ever(reported, memory, "seen")
         silent = tally(present & seen & ~reported, reported, memory, "silent") >= farm.rows_in(DAY)

@@ -6,7 +6,7 @@ import time
 
 from windwarden.config.engine import named_turbines, turbine_names
 from windwarden.config.site import Site
-from windwarden.engine.alarms.ledger import WHOLE_SITE
+from windwarden.engine.setup import WHOLE_SITE
 from windwarden.sdk.alarms import Change
 from windwarden.sdk.times import format_time, parse_time
 from windwarden.store.database import Store

@@ -1,0 +1,143 @@
+"""A component's level: what its detectors agree on, less what a known cause explains."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from windwarden.engine.baseline.model import Baseline
+from windwarden.engine.constants import LONE_METHOD, NEAR_LEVEL
+from windwarden.engine.explain import order, sensor
+from windwarden.engine.explain.order import Cause
+from windwarden.engine.explain.sensor import WIND, Offset
+from windwarden.engine.explain.weeks import Weeks, last, middle, residual_unit, worse_side
+from windwarden.engine.score.traces import BASELINE, Trace
+from windwarden.engine.screen.exclusions import clock_seconds
+from windwarden.engine.screen.sensors import SPEEDS
+from windwarden.engine.setup import Setup
+from windwarden.sdk.signals import Signal
+from windwarden.sdk.table import Array
+from windwarden.sdk.times import HOUR
+
+OPERATING = ("power", "pitch", *SPEEDS)
+"""The signals that an order, ice or a wrong anemometer moves."""
+
+
+class Tests:
+    """All traces of one component. Arrays begin with (traces, turbines)."""
+
+    def __init__(self, traces: Sequence[Trace]) -> None:
+        self.traces = traces
+        self.limits: Array = np.stack([trace.limits for trace in traces])
+        self.fixed: Array = np.array([not trace.hours for trace in traces])
+        voting = [(n, one) for n, one in enumerate(traces) if one.hours and one.detector != BASELINE]
+        self._groups = []
+        for detector, signal, unit in {(one.detector, one.signal, one.unit) for _, one in voting}:
+            own = [n for n, one in voting if (one.detector, one.signal, one.unit) == (detector, signal, unit)]
+            others = [n for n, one in voting if one.signal == signal and one.detector != detector]
+            if others:
+                watched = np.isfinite(self.limits[others]).any(axis=0)
+                self._groups.append((own, [n for n in others if traces[n].unit == unit], watched))
+
+    def agreed(self, levels: Array, turbines: int | slice = slice(None)) -> Array:
+        """Each test's level as far as a second detector confirms it, and at least its own with a wider limit."""
+        result = levels.copy()
+        for own, others, watched in self._groups:
+            support = np.fmax.reduce(levels[others], initial=-np.inf)
+            confirmed = np.maximum(np.minimum(levels[own], support), levels[own] / LONE_METHOD)
+            result[own] = np.where(watched[turbines, None], confirmed, levels[own])
+        return result
+
+
+@dataclass
+class Reading:
+    """One component of one turbine in one scored hour."""
+
+    tests: Tests
+    index: int
+    hour: int
+    weeks: Weeks
+    setup: Setup
+    baseline: Baseline
+    offsets: Sequence[Offset]
+    repaired: int
+    """The windows hold no hour from before this time."""
+    _rest: dict[str, Array] = field(default_factory=dict)
+
+    @cached_property
+    def values(self) -> Array:
+        """Each test's indicator, less the part that is explained."""
+        values = np.array([trace.value[self.index, self.hour] for trace in self.tests.traces])
+        for n in np.flatnonzero((values > NEAR_LEVEL * self.tests.limits[:, self.index]) & ~self.tests.fixed):
+            trace = self.tests.traces[n]
+            signal, hours = self.setup.catalogue[trace.signal], self.setup.blocks_in(trace.hours)
+            measured, rest = last(self.net(signal), hours), last(self.rest(signal), hours)
+            if not np.array_equal(measured, rest):
+                comparable = trace.side and trace.unit == residual_unit(signal)
+                explained = (
+                    trace.side * worse_side(signal) * (middle(measured) - middle(rest)) if comparable else np.nan
+                )
+                values[n] = np.nan_to_num(values[n] - explained)
+        return values
+
+    @cached_property
+    def levels(self) -> Array:
+        return np.asarray(self.values / self.tests.limits[:, self.index])
+
+    @cached_property
+    def agreed(self) -> Array:
+        return self.tests.agreed(self.levels[:, None], self.index)[:, 0]
+
+    @cached_property
+    def level(self) -> float:
+        return float(np.fmax.reduce(self.agreed))
+
+    def leader(self, signal: str | None = None) -> int:
+        """The test that gives the level, of one signal or of all. Of two that agree, it is the lower."""
+        scored = [n for n in np.flatnonzero(~np.isnan(self.agreed)).tolist()]
+        own = [n for n in scored if self.tests.traces[n].signal == signal]
+        plain = [n for n in own if self.tests.traces[n].side]
+        return max(plain or own or scored, key=lambda n: (self.agreed[n], -self.levels[n]))
+
+    @cached_property
+    def lead(self) -> Trace:
+        return self.tests.traces[self.leader()]
+
+    @property
+    def signal(self) -> Signal:
+        return self.setup.catalogue[self.lead.signal]
+
+    @cached_property
+    def clock(self) -> Array:
+        return clock_seconds(self.weeks.times - self.setup.block, self.setup.timezone) // HOUR
+
+    def net(self, signal: Signal) -> Array:
+        return np.where(self.weeks.times > self.repaired, self.weeks.net(signal), np.nan)
+
+    def past_offsets(self, signal: Signal) -> Array:
+        return sensor.without(self.offsets, signal.name, self.weeks.net(signal), self.weeks, self.baseline)
+
+    @cached_property
+    def orders(self) -> dict[Cause, Array]:
+        return order.repeated_orders(self.weeks, self.past_offsets(self.setup.catalogue["power"]), self.clock)
+
+    def rest(self, signal: Signal) -> Array:
+        """The hourly deviation that no known cause explains. It is NaN in hours that say nothing."""
+        if signal.name not in self._rest:
+            rest, silent = self.past_offsets(signal), self.weeks.times <= self.repaired
+            if signal.name in OPERATING:
+                ordered = sum(self.orders.values())
+                silent |= order.passed_hours(self.weeks)
+                if signal.name == "power":
+                    rest = rest - ordered
+                else:  # there is no curve that says how much of a speed or of the pitch these causes explain
+                    winds = (one.during(self.weeks.times) for one in self.offsets if one.signal == WIND)
+                    rest = np.where(np.any([ordered > 0, *winds], axis=0), 0 * rest, rest)
+            self._rest[signal.name] = np.where(silent, np.nan, rest)
+        return self._rest[signal.name]
+
+    def deviation(self, trace: Trace) -> Array:
+        """`rest`, in the direction of this test."""
+        signal = self.setup.catalogue[trace.signal]
+        return (trace.side * worse_side(signal) or 1) * self.rest(signal)

@@ -1,0 +1,1 @@
+"""What else a deviation may be. Each answer is a pure function of the last weeks of the hourly record."""

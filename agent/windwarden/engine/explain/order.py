@@ -1,0 +1,104 @@
+"""Tells an order or ice from a machine that has lost power. A loss is in percent, with one value for each hour."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from windwarden.engine.constants import (
+    GROSS_PERCENT,
+    NIGHT_FROM_HOUR,
+    NIGHT_UNTIL_HOUR,
+    ORDER_PERCENT,
+    SECTOR_DEGREES,
+    STRETCH_HOURS,
+    WEATHER,
+    WIDEST_SECTOR_DEGREES,
+)
+from windwarden.engine.explain.weeks import Weeks, last, middle
+from windwarden.sdk.filters import median_present
+from windwarden.sdk.performance import signed_angle
+from windwarden.sdk.table import Array
+from windwarden.sdk.times import DAY
+
+_VISITS = 3
+"""An order has repeated when two of the last three days show it."""
+
+
+class Cause(IntEnum):
+    """The numbers are stored."""
+
+    CLOCK = 1
+    SECTOR = 2
+    PARK = 3
+    ICE = 4
+
+
+DOUBTS = {
+    Cause.CLOCK: "the loss has shown only at night so far, as in a night mode",
+    Cause.SECTOR: "the loss has shown in only one direction of the wind so far, as under a sector limit",
+    Cause.PARK: "most turbines have lost power together, as under a park limit or in ice",
+    Cause.ICE: "the loss has shown only in frost so far, so it may be ice",
+}
+
+
+def repeated_orders(weeks: Weeks, loss: Array, clock: Array) -> dict[Cause, Array]:
+    """The part of each hour's loss that an order explains. `clock` is the hour by the site's clock."""
+    by_clock = _repeated(loss, clock, weeks.times // DAY)
+    sectors = weeks["running/direction"] % 360 // SECTOR_DEGREES
+    return {Cause.CLOCK: by_clock, Cause.SECTOR: _repeated(loss - by_clock, sectors, weeks.times // DAY)}
+
+
+def _repeated(loss: Array, slots: Array, days: Array) -> Array:
+    """A loss that has come back in the same slots, while the turbine ran better in the others."""
+    ordered, at = np.zeros(len(loss)), np.flatnonzero(np.isfinite(loss + slots))
+    if not len(at):
+        return ordered
+    slot, day = slots[at].astype(int), days[at] - days[0]
+    shape = day[-1] + 1, slot.max() + 1
+    total, hours = (
+        np.bincount(day * shape[1] + slot, one, shape[0] * shape[1]).reshape(shape) for one in (loss[at], None)
+    )
+    back = np.cumsum(hours[::-1] > 0, axis=0)[::-1] * (hours > 0)  # 1 for the last visit
+    visits = np.stack(
+        [
+            np.sum(total * (back == n), axis=0) / np.maximum(np.sum(hours * (back == n), axis=0), 1)
+            for n in range(1, _VISITS + 1)
+        ]
+    )
+    usual = median_present(visits)
+    free = np.flatnonzero(usual[slot] < ORDER_PERCENT)[-2 * STRETCH_HOURS :]
+    if len(free) >= STRETCH_HOURS:
+        otherwise = middle(loss[at[free]])
+        came_back = (back == 2).argmax(axis=0) <= day[free[-STRETCH_HOURS]]
+        size = np.where(came_back & (usual - otherwise >= ORDER_PERCENT), usual - otherwise, 0)
+        ordered[at] = np.clip(loss[at] - otherwise, 0, size[slot])
+    return ordered
+
+
+def passed_hours(weeks: Weeks) -> Array:
+    """Those with a loss in frost, or on most turbines at once, that has gone since."""
+    passed = np.zeros(len(weeks.times), bool)
+    for loss, fits in ((weeks["residual/power"], weeks["running/frost"] > 0), (weeks["share/power"], True)):
+        if (low := fits & (loss > WEATHER["%"])).any():
+            passed |= low & (weeks.times < weeks.began(loss, middle(loss[low])))
+    return passed
+
+
+def possible_cause(weeks: Weeks, loss: Array, size: float, window: int, clock: Array) -> Cause | None:
+    """A cause that fits all that has been seen of this loss. `window` is the hours in which it has this size."""
+    scored = np.flatnonzero(~np.isnan(loss))
+    low = scored[-window:][loss[scored[-window:]] > size / 2]
+
+    def only_in(hours: Array) -> bool:
+        elsewhere = last(loss[~hours], max(STRETCH_HOURS, window // 3))
+        return bool(hours[low].any()) and not middle(elsewhere) > size / 2
+
+    if only_in(weeks["running/frost"] > 0):
+        return Cause.ICE
+    if size > GROSS_PERCENT:
+        return None
+    if only_in((clock >= NIGHT_FROM_HOUR) | (clock < NIGHT_UNTIL_HOUR)):
+        return Cause.CLOCK
+    direction = weeks["running/direction"]
+    centre = np.angle(np.nansum(np.exp(1j * np.radians(direction[low]))), deg=True)
+    return Cause.SECTOR if only_in(np.abs(signed_angle(direction - centre)) < WIDEST_SECTOR_DEGREES / 2) else None
