@@ -5,12 +5,11 @@ from functools import cache
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.support.engine import restart
 from tests.support.farms import day, healthy, rewritten, setup_for
 from windwarden.backtest.replay import Replay
-from windwarden.engine.alarms.ledger import Ledger
 from windwarden.engine.scored import Scored
 from windwarden.engine.settings import LearningSettings
-from windwarden.engine.state import EngineState
 from windwarden.sdk.times import DAY
 from windwarden_sim.faults import Fault, plant
 
@@ -46,7 +45,7 @@ def outcome(table, cuts):
     for until in [*sorted(cuts), END]:
         for work in replay.advance(until):
             found += work.changes if isinstance(work, Scored) else []
-        replay.state = EngineState.restore(replay.state.checkpoint(), Ledger.unpacked(replay.state.ledger.packed()))
+        restart(replay)
     return found, replay.state.ledger.alarms
 
 

@@ -1,58 +1,18 @@
 """Sensors' errors and ordered reductions accuse no machine, and hide no real fault."""
 
-from functools import cache, reduce
-
 import numpy as np
 import pytest
 
-from tests.support.farms import FEW_SIGNALS, day, healthy, named, setup_for
-from windwarden.backtest.replay import Replay
-from windwarden.engine.alarms.ledger import Ledger
-from windwarden.engine.scored import Scored
-from windwarden.engine.screen.operation import Operation
+from tests.support.engine import BEARING, LEARNT, OIL, alarms_of, frost, replay_of, replayed, running_at
+from tests.support.farms import day, named
+from windwarden.engine import standing
+from windwarden.engine.explain.order import Cause
 from windwarden.engine.setup import Repair
-from windwarden.engine.state import EngineState
 from windwarden.sdk.times import DAY, HOUR, parse_time
-from windwarden_sim.faults import ALL, Fault, plant
-
-LEARNT, END = day(45), day(75)
-BEARING = "generator_bearing_temp"
-
-
-def farm():
-    return healthy(110, 4, signals=(*FEW_SIGNALS, "wind_direction"))
-
-
-@cache
-def models():
-    return Replay(farm(), setup_for(farm())).train(LEARNT)
-
-
-@cache
-def running_at(days):
-    """A time in the middle of some hours of good production of T02."""
-    own = farm().take((farm().turbine == 1) & (farm().time > day(days)))
-    return int(own.time[np.convolve(own.signals["power"] > 400, np.ones(18), "same").argmax()])
-
-
-def replayed(*faults, cuts=(END,), **setup):
-    table = reduce(plant, faults, farm())
-    replay, steps = Replay(table, setup_for(table, **setup)), []
-    replay.library.newest = models()
-    for until in cuts:
-        steps += [work for work in replay.advance(until) if isinstance(work, Scored)]
-        replay.state = EngineState.restore(replay.state.checkpoint(), Ledger.unpacked(replay.state.ledger.packed()))
-    return steps
-
-
-def alarms_of(*faults, **options):
-    return list({c.alarm.id: c.alarm for step in replayed(*faults, **options) for c in step.changes}.values())
-
+from windwarden_sim.faults import ALL, Fault
 
 SWAPS = {
     "bearing": (Fault("sensor_step", "T02", running_at(47), 12, signal=BEARING), "generator", 12, "Generator bearing"),
-    "cooler": (Fault("sensor_step", "T02", running_at(47), -12, signal=BEARING), "generator", -12, "too low"),
-    "air": (Fault("sensor_step", "T02", running_at(47), -6, signal="ambient_temp"), "conditions", -6, "Ambient"),
     "wind": (Fault("new_anemometer", "T02", running_at(47)), "conditions", 8, "Wind speed"),
 }
 
@@ -127,10 +87,76 @@ def test_an_ordered_reduction_is_no_fault(kind, turbine):
     assert not alarms_of(Fault(kind, turbine, day(47.5)))
 
 
-def test_a_sector_that_has_come_back_is_left_out():
-    steps = replayed(Fault("sector_limit", "T02", day(46)))
-    curtailed = np.hstack([step.minutes[Operation.CURTAILED] for step in steps]).sum(axis=1)
-    assert curtailed[1] > 2 * curtailed[[0, 2, 3]].max()
+@pytest.mark.parametrize(("kind", "cause"), [("sector_limit", Cause.SECTOR), ("noise_mode", Cause.CLOCK)])
+def test_an_order_that_has_come_back_is_named_in_the_record(kind, cause):
+    steps = replayed(Fault(kind, "T02", day(46), 0.35))
+    causes = np.hstack([step.series["explained/performance"] for step in steps])
+    assert not [change for step in steps for change in step.changes]
+    assert np.sum(causes[1] == cause) > max(20, 3 * np.sum(causes[1] != cause, where=np.isfinite(causes[1])))
+    assert np.isnan(causes[[0, 2, 3]]).all()
+
+
+@pytest.mark.parametrize(("signal", "size"), [(BEARING, -12), (OIL, 2), ("ambient_temp", -6), ("ambient_temp", 6)])
+def test_an_offset_that_would_raise_no_fault_calls_nobody(signal, size):
+    assert not alarms_of(Fault("sensor_step", "T02", running_at(47), size, signal=signal))
+
+
+def test_heat_after_a_reported_repair_is_a_fault():
+    stop = Fault("stop", "T02", running_at(47) - 6 * HOUR, end=running_at(47))
+    heat = Fault("bearing_heat", "T02", running_at(47), 12, signal=OIL, lag_seconds=HOUR / 2)
+    assert named(alarms_of(stop, heat, repairs=[Repair(stop.end, "T02", "gearbox")])) == [("T02", "gearbox", "fault")]
+
+
+@pytest.mark.parametrize("turbines", [["T01", "T02", "T04"], [ALL]])
+@pytest.mark.parametrize(
+    ("kind", "size", "component"), [("bearing_heat", 40, "generator"), ("derating", 0.3, "performance")]
+)
+def test_a_fault_that_most_turbines_share_is_one_alarm(turbines, kind, size, component):
+    start = running_at(47)
+    (alarm,) = alarms_of(*(Fault(kind, name, start, size) for name in turbines))
+    assert (alarm.turbine, alarm.component, alarm.kind, alarm.state) == ("_site", component, "fault", "active")
+    earliest, latest = (6.8, 8) if kind == "derating" else (0, 1)
+    assert earliest < (parse_time(alarm.raised_at) - start) / DAY < latest
+
+
+def test_a_turbine_that_is_far_worse_than_its_hot_sisters_has_its_own_alarm():
+    hot = Fault("bearing_heat", ALL, day(47), 22), Fault("bearing_heat", "T03", day(55), 30)
+    assert named(alarms_of(*hot)) == [("_site", "generator", "fault"), ("T03", "generator", "fault")]
+
+
+def test_the_sites_alarm_clears_and_a_repair_of_the_site_ends_it():
+    (ended,) = alarms_of(Fault("bearing_heat", ALL, day(47), 30, end=day(55)))
+    repaired, _ = alarms_of(Fault("bearing_heat", ALL, day(47), 30), repairs=[Repair(day(50), "_site", "generator")])
+    assert day(58) < parse_time(ended.cleared_at) < day(64)
+    assert parse_time(repaired.cleared_at) == day(50)
+
+
+def test_a_loss_in_lasting_frost_is_suspect_for_a_week_and_then_reported():
+    start = running_at(48)
+    replay, shown = replay_of(frost(day(46)), Fault("derating", "T02", start, 0.25)), []
+    for until in range(start + DAY, start + 7 * DAY, DAY):
+        assert not [change for step in replay.advance(until) for change in step.changes]
+        shown += standing.suspects(replay.state.ledger)
+    (raised,) = [c for step in replay.advance(start + 8 * DAY) for c in step.changes if c.event == "raised"]
+    assert [(one["turbine"], one["component"], "ice" in one["reason"]) for one in shown] == [
+        ("T02", "performance", True)
+    ] * 6
+    assert {parse_time(one["until"]) for one in shown} == {raised.time}
+    assert "ice" in raised.alarm.advice
+    assert not standing.suspects(replay.state.ledger)
+
+
+@pytest.mark.parametrize("turbine", ["T02", ALL])
+def test_ice_that_comes_and_goes_is_no_fault(turbine):
+    spells = [Fault("derating", turbine, day(n), 0.5, end=day(n + 4)) for n in (48, 54, 60)]
+    assert not alarms_of(frost(day(46)), *spells)
+
+
+def test_a_wait_ends_by_the_datas_time_also_if_the_turbine_stands():
+    dip = running_at(47) // DAY * DAY + DAY - 3 * HOUR
+    (alarm,) = alarms_of(frost(day(46)), Fault("derating", "T02", dip, 0.6), Fault("stop", "T02", dip + DAY))
+    assert 6.8 < (parse_time(alarm.raised_at) - dip) / DAY < 7.5
+    assert parse_time(alarm.as_of) <= dip + DAY
 
 
 def test_a_night_mode_hides_no_loss_by_day():
@@ -140,9 +166,12 @@ def test_a_night_mode_hides_no_loss_by_day():
 
 
 def test_how_the_rows_are_cut_changes_nothing():
-    faults = [SWAPS[name][0] for name in ("bearing", "air", "wind")] + [Fault("noise_mode", "T03", day(47.5))]
+    faults = [SWAPS[name][0] for name in SWAPS] + [Fault("noise_mode", "T03", day(47.5))]
     cuts = sorted({*(600 * np.random.default_rng(0).integers(LEARNT // 600, day(62) // 600, 40)).tolist(), day(62)})
     cuts = sorted({*cuts, *range(running_at(47) - 1200, running_at(47) + 3000, 600)})
     pieces, whole = replayed(*faults, cuts=cuts), replayed(*faults, cuts=[day(62)])
     assert [c for step in pieces for c in step.changes] == [c for step in whole for c in step.changes] != []
-    np.testing.assert_array_equal(*(np.concatenate([step.minutes for step in run], -1) for run in (pieces, whole)))
+    np.testing.assert_allclose(
+        *(np.concatenate([step.levels["performance"] for step in run if step.levels], -1) for run in (pieces, whole)),
+        atol=0.01,
+    )

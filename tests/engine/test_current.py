@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.farms import alarms_of, day, healthy, named, rewritten, setup_for
 from windwarden.backtest.run import backtest
-from windwarden.engine.alarms.trend import clear_slope
+from windwarden.engine.explain.trend import clear_slope
 from windwarden.engine.settings import LearningSettings, TypeSettings
 from windwarden.sdk.times import DAY, HOUR, format_time, parse_time
 from windwarden_sim.faults import Fault, plant
@@ -57,9 +57,12 @@ def test_lost_energy_is_current_and_a_level_loss_has_no_trend():
 def test_only_a_change_that_goes_on_has_a_slope():
     random, days = np.random.default_rng(0), np.arange(28.0)
     for _ in range(20):
-        noise = random.normal(0, 0.7, 28)
-        assert clear_slope(noise + 0.8 * np.maximum(days - 12, 0)) == pytest.approx(0.8, rel=0.2)
-        assert np.isnan([clear_slope(noise + shape) for shape in (0, 12 * (days > 20), np.clip(days, 5, 18))]).all()
+        noise, load = random.normal(0, 0.7, 28), random.uniform(0.2, 0.9, 28)
+        assert clear_slope(noise + 0.8 * np.maximum(days - 12, 0), load) == pytest.approx(0.8, rel=0.2)
+        shapes = 0, 12 * (days > 20), np.clip(days, 5, 18), 10 * (days > 12) + 10 * (days > 21)
+        assert np.isnan([clear_slope(noise + shape, load) for shape in shapes]).all()
+        rising = np.clip((days - 16) / 11, 0.1, 1) + random.normal(0, 0.08, 28)
+        assert np.isnan(clear_slope(noise + 30 * rising * (days > 14), rising))
 
 
 @pytest.mark.parametrize("wind_returns", [True, False])

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.farms import alarms_of, day, healthy, named, rewritten, setup_for
-from windwarden.backtest.replay import Replay
-from windwarden.engine.learn.retraining import withheld_rows
+from windwarden.engine.baseline.learning import iced_rows
 from windwarden.engine.screen.operation import profile_of
 from windwarden.engine.screen.rows import screen
 from windwarden.engine.settings import AlarmSettings, TypeSettings
@@ -78,7 +77,7 @@ def test_it_is_not_learnt_from(case):
     raw, truth = (Farm.of(t, setup.turbines, day(0), day(60), 600, setup.catalogue) for t in (table, farm()))
     profiles = {name: profile_of(raw["power"][i], raw["pitch"][i], None) for i, name in enumerate(raw.names)}
     screened = screen(raw, setup, profiles, {})
-    learnt = replace(screened.farm, withheld=withheld_rows(screened, setup, [])).learnable("power")[0]
+    learnt = (screened.farm.learnable("power") & ~iced_rows(screened.farm, screened.icy))[0]
     assert learnt[truth["power"][0] - raw["power"][0] > 100].mean() < 0.02
     assert learnt[raw.times < day(40)].mean() > 0.4
 
@@ -103,12 +102,4 @@ def test_a_set_point_that_is_not_in_force_hides_nothing(setpoint):
 
 def test_lost_power_at_the_usual_speed_does_not_look_like_heat():
     table = altered(farm(), "power", lambda v: 0.5 * v)
-    setup = setup_for(table)
-    profiles = Replay(table, setup).train(day(40)).profiles
-    raw = Farm.of(table, setup.turbines, FIRST, LAST, 600, setup.catalogue)
-    unjudged, loaded = (
-        screen(raw, setup, profiles, {}).blind.of(setup.catalogue["gearbox_oil_temp"]),
-        raw["power"] > 200,
-    )
-    assert unjudged[0, loaded[0] & (raw["power"][0] < 450)].mean() > 0.9
-    assert unjudged[1:][loaded[1:]].mean() < 0.02
+    assert named(alarms_of(table, 40, detectors=())) == [("T01", "performance", "fault")]

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from tests.support.farms import alarms_of, day, healthy, named, rewritten, write_history
+from tests.support.farms import alarms_of, day, healthy, named, rewritten, setup_for, write_history
 from windwarden.cli import import_, status
-from windwarden.engine.score.seasons import net_of_season
+from windwarden.engine.score.traces import farm_share
 from windwarden.sdk.detector import Indicator
-from windwarden.sdk.farm import Farm, Turbine
+from windwarden.sdk.farm import Turbine
 
 
 def summer(turbines):
@@ -45,18 +45,19 @@ def test_a_sudden_loss_is_found_and_does_not_become_normal():
     assert alarm.cleared_at is None
 
 
-@pytest.mark.parametrize(("types", "followed"), [("ab", True), ("aa", False)])
-def test_only_a_turbine_alone_in_its_type_is_followed_and_batches_do_not_matter(types, followed):
-    value, rows = np.tile(np.linspace(0, 8, 6000, dtype=np.float32), (2, 1)), np.ones((2, 6000), bool)
-    farm = Farm(day(0.3), 600, (Turbine("A", types[0]), Turbine("B", types[1])), {}, rows, rows)
+@pytest.mark.parametrize(("types", "bounded"), [("ab", True), ("aa", False)])
+def test_a_turbine_alone_in_its_type_follows_itself_up_to_a_bound(types, bounded):
+    own, setup = np.tile(np.linspace(0, 10, 3000, dtype=np.float32), (2, 1)), setup_for(healthy(20, 1))
+    turbines, indicator = (Turbine("A", types[0]), Turbine("B", types[1])), Indicator("oil", own, own, own, "°C")
 
-    def net(first, stop, state):
-        part = value[:, first:stop]
-        return net_of_season(Indicator("gearbox_oil_temp", part, part, part, "°C"), farm.cut(first, stop), state).value
+    def share(first, stop, state):
+        return farm_share(own[:, first:stop], indicator, turbines, True, setup, state)
 
-    whole, state = net(0, 6000, {}), {}
-    assert np.hstack([net(first, first + 100, state) for first in range(0, 6000, 100)]) == pytest.approx(whole)
-    assert whole[0, -1] < 2 if followed else whole[0, -1] == 8
+    whole, state = share(0, 3000, {}), {}
+    assert np.hstack([share(first, first + 100, state) for first in range(0, 3000, 100)]) == pytest.approx(
+        whole, abs=1e-4
+    )
+    assert whole[0, -1] == pytest.approx(6 if bounded else 10, abs=0.1)
 
 
 def test_the_status_says_what_is_missing(tmp_path):

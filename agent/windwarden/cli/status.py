@@ -49,6 +49,10 @@ def _lines(status: dict[str, Any]) -> Iterator[tuple[str, object]]:
         yield "Not watched", f"{', '.join(gap['turbines'])} ({', '.join(gap['components'])}): {gap['summary']}"
     yield from (("Missing", f"{', '.join(one['turbines'])}: {one['summary']}") for one in status["missing"])
     yield from (("Commissioning", warning) for warning in status["commissioning"])
+    for one in status["suspect"]:
+        yield "Suspect", "{turbine} {component}: {reason}; the alarm waits until {until} at most".format_map(one)
+    for one in status["offsets"]:
+        yield "Offset", "{turbine} {signal}: {size:+g} {unit} since {since} is allowed for".format_map(one)
     yield "Alarms", f"{status['active_alarms']} active"
     if survey := status["survey"]:
         yield "Findings", f"{survey['findings']} as of {survey['as_of']}; see 'windwarden survey'"

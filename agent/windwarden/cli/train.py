@@ -56,6 +56,9 @@ def command(until: str | None, jobs: int, scheduler: str | None, config_paths: t
         elif not as_json:
             text = "{site}: learnt {models} models (version {version}) from {learnt_from} to {learnt_until}."
             click.echo(plain(f"{text} They score rows from {{applies_from}} on.".format_map(summary)))
+            if summary["kept"]:
+                why = "too few rows could be learnt from, or the new model did worse on the newest rows"
+                click.echo(f"{summary['kept']} of them are the old models: {why}.")
     if as_json:
         print_json([result.summary for result in results] if len(results) > 1 else results[0].summary)
     sys.exit(0 if all(result.summary["models"] for result in results) else 1)

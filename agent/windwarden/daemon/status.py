@@ -36,6 +36,7 @@ def site_status(site: Site, store: Store) -> dict[str, Any]:
         | {"missing": missing(site, store, watch["not_watched"])}
         | {"learning": learning, "judged_share": store.meta.get("coverage", {}), "disk": disk_status(config, store)}
         | {"commissioning": store.meta.get("commissioning", []), "survey": store.meta.get("survey")}
+        | {"suspect": store.meta.get("suspect", []), "offsets": store.meta.get("offsets", [])}
     )
 
 

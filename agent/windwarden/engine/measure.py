@@ -79,7 +79,7 @@ def _of_detectors(
             with contained(name, setup, failures):
                 for one in detect(name, Opened(list(usable.values())), farm, setup, memory):
                     own = [usable.get((turbine, one.signal)) for turbine in farm.names]
-                    limits, ids = _limits(one, own, farm, setup), [model and model.id for model in own]
+                    limits, ids = _limits(one, own, farm, setup), [model.id if model else None for model in own]
                     traces += traces_of(name, one, farm, has_air, limits, ids, setup, memory.memory_of(one))
                 states[name] = memory
         if name in states and (name in failures or name in setup.disabled):

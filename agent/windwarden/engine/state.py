@@ -21,7 +21,7 @@ VERSION = 3
 
 @dataclass
 class EngineState:
-    """Judgements are in the ledger and hours in the record. All the rest can be made again from the last weeks' rows."""
+    """Judgements are in the ledger and hours in the record. The last weeks' rows give all the rest again."""
 
     watermark: int | None = None
     """The rows before this time are in this state."""

@@ -61,6 +61,10 @@ class Status(_Payload):
     watched: bool | None = Field(None, description="Whether any component is watched, and the site is not blind.")
     blind: str | None = Field(None, description="Why the site as a whole is not watched, unless that is on purpose.")
     not_watched: list[dict[str, Any]] = Field([], description="Each has turbines, components, reason and summary.")
+    suspect: list[dict[str, Any]] = Field(
+        [], description="Over the limit, with an alarm that waits. Each has turbine, component, reason and until."
+    )
+    offsets: list[dict[str, Any]] = Field([], description="Sensors' offsets that are allowed for.")
     missing: list[dict[str, Any]] = Field([], description="What weakens alarms. Each has what, turbines and summary.")
     disk: dict[str, Any] = {}
     sources: list[dict[str, Any]] = []

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from windwarden.analysis.alarm_messages import messages_around
+from windwarden.engine import standing
+from windwarden.engine.alarms.sensors import go_live_warnings
 from windwarden.engine.archive import gathered
 from windwarden.engine.coverage import RECENT_SECONDS, coverage
 from windwarden.engine.learn.models import ModelSet, set_at
@@ -37,7 +39,7 @@ class Jobs:
 
     def learn(self, setup: Setup, until: int) -> Learning:
         state = EngineState(ledger=self.store.state.ledger())
-        return _learning(learn_until(setup, self.store.rows, self._library, state, until))
+        return _learning(learn_until(setup, self.store.rows, self._library, state, until, asked=True))
 
     def survey(self, setup: Setup, analyses: Mapping[str, Analysis], end: int) -> Findings:
         # A worker that scores does not need these.
@@ -86,24 +88,29 @@ class Jobs:
     def _checkpoint(self, setup: Setup, state: EngineState, done: int) -> Checkpoint | None:
         """If one is due. It is of the time before the new rows, since rows that come late may still join those."""
         last = max(self.store.state.checkpoint_times(), default=done)
-        if done - last < _CHECKPOINT_ROWS * setup.interval:
+        rebuilt = state.is_stale(setup) and state.first_row != state.watermark  # that is slow, so it is done once
+        if done - last < _CHECKPOINT_ROWS * setup.interval and not rebuilt:
             return None
         while next_work(setup, self.store.rows, self._library, state, done):
             pass
         state.ledger = self.store.state.ledger()  # its changes are made again by the next pass, which commits them
         state.ledger.decided_until = done
         release_free_memory()
-        return Checkpoint(time, state.checkpoint()) if (time := state.watermark or last) > last else None
+        return Checkpoint(time, state.checkpoint()) if (time := state.watermark or last) > last or rebuilt else None
 
     def _pass(self, scored: Scored, state: EngineState, done: int) -> Pass:
         assert state.watermark is not None
         setup, end = scored.setup, state.watermark
         record = record_of(scored).between(done, end)
-        scored.votes.clear()
+        scored.traces.clear()
+        scored.recent = None
+        warnings = go_live_warnings(state.ledger, setup, end)
         meta: dict[str, Any] = {
             "watermark": end,
             "scored_until": max(state.last_row or 0, self.store.meta.get("scored_until") or 0) or None,
-            "commissioning": state.go_live_warnings,
+            "commissioning": [f"{name}: {text}" for name, own in warnings.items() for text in own],
+            "suspect": standing.suspects(state.ledger),
+            "offsets": standing.offsets(state.ledger, setup),
             "next_learning": learning_due(setup, set_at(self._library, end), state, end),
         }
         if len(record.times):

@@ -38,7 +38,7 @@ def train(site: Site, until: int | None, cluster: Cluster | None, on_progress: C
         if cluster:
             setup = spread(stored_setup(site, store), site, cluster)
             state = EngineState(ledger=store.state.ledger())
-            packed = packed_set(learn_until(setup, store.rows, StoredLibrary(store), state, end))
+            packed = packed_set(learn_until(setup, store.rows, StoredLibrary(store), state, end, asked=True))
         else:
             packed = asyncio.run(_in_worker(Scoring(site, store, on_progress), end))
         version = save_set(store, packed) if packed["count"] else None
@@ -47,6 +47,7 @@ def train(site: Site, until: int | None, cluster: Cluster | None, on_progress: C
         "site": site.config.site,
         "version": version,
         "models": packed["count"],
+        "kept": packed["kept"],
         "without_model": packed["without"],
     }
     return Trained(summary | times, packed["unwatched"], packed["failures"])

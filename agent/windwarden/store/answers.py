@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from windwarden.engine.alarms.messages import in_the_past
 from windwarden.engine.setup import Repair
 from windwarden.sdk.alarms import Alarm, Change, EventName, alarm_id
 from windwarden.sdk.errors import InputError
@@ -128,9 +129,8 @@ def repaired(store: Store, site: str, turbine: str, component: str, at: int | No
         for alarm in alarms:
             if not added:  # the engine acts on a repair once, so it would keep this alarm and never raise it again
                 raise InputError(f"the repair of {format_time(time)} is already stored; alarm {alarm.id} came after it")
-            ended = operator.change(
-                "cleared", alarm, state="cleared", cleared_at=max(format_time(data_now), alarm.raised_at)
-            )
+            cleared_at, summary = max(format_time(data_now), alarm.raised_at), in_the_past(alarm.summary)
+            ended = operator.change("cleared", alarm, state="cleared", cleared_at=cleared_at, summary=summary)
             store.alarms.apply([operator.change("repaired", alarm), ended])
         if alarms:
             return find_alarm(store, alarms[0].id)

@@ -21,7 +21,7 @@ from windwarden.store.rows import RowStore
 from windwarden.store.state import StateStore
 
 FILE_NAME = "windwarden.db"
-FORMAT = 2
+FORMAT = 3
 """The number of migrations in `schema.py`."""
 BUSY_SECONDS = 60
 _BUSY_PAUSE_SECONDS = 0.1

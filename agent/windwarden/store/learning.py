@@ -91,14 +91,11 @@ def described(
     return replace(models, tried=tried, baselines={name: Baseline(**own) for name, own in data["baselines"].items()})
 
 
-def newest_profiles(store: Store) -> tuple[int, dict[str, Profile]]:
-    """The end of the last learning period, and each turbine's profile. The detectors' models are passed over."""
-    query = "SELECT learnt_until, data FROM model_sets ORDER BY version DESC LIMIT 1"
-    if (row := store.db.execute(query).fetchone()) is None:
-        return 0, {}
-    with decoding("a set of models"):
-        data = unpack(row[1], lambda entry: None if "learnt" in entry else entry)
-    return row[0], {name: Profile(**profile) for name, profile in data["profiles"].items()}
+def newest_baselines(store: Store) -> ModelSet | None:
+    """The newest set without the detectors' models."""
+    query = "SELECT learnt_from, learnt_until, applies_from, data FROM model_sets ORDER BY version DESC LIMIT 1"
+    row = store.db.execute(query).fetchone()
+    return described(*row, only="") if row else None
 
 
 class _Figures(Mapping[str, float]):
@@ -137,6 +134,7 @@ def packed_set(models: ModelSet) -> dict[str, Any]:
     return {
         "set": (models.learnt_from, models.learnt_until, models.applies_from, pack(data)),
         "count": sum(bool(fitted.id) for fitted in models.fitted),
+        "kept": models.kept,
         "without": sum(not fitted.id for fitted in models.fitted),
         "unwatched": models.unwatched(),
         "failures": models.failures,

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from windwarden.engine.constants import NEAR_LEVEL
 from windwarden.engine.setup import WHOLE_SITE
 from windwarden.sdk.alarms import Alarm
 from windwarden.web.banner import silent_turbines
@@ -10,6 +11,7 @@ from windwarden.web.banner import silent_turbines
 STATES = {
     "critical": ("✖", "critical"),
     "warning": ("▲", "warning"),
+    "suspect": ("?", "suspect"),
     "sensor": ("◆", "sensor"),
     "no_data": ("∅", "no data"),
     "not_watched": ("–", "not watched"),
@@ -26,22 +28,27 @@ def farm_states(
     status: dict[str, Any],
     levels: Mapping[tuple[str, str], dict[str, Any]],
 ) -> list[dict[str, Any]]:
-    """`alarms` are in order of urgency, and the turbines follow it. Then come those that are not watched."""
+    """`alarms` are in order of urgency, and the turbines follow it. Then come those that are suspect or silent."""
     silent = silent_turbines(status)
     active = {(alarm.turbine, alarm.component, alarm.kind): alarm for alarm in alarms}
     gaps = {(t, c): gap for gap in status["not_watched"] for t in gap["turbines"] for c in gap["components"]}
+    waits = {(one["turbine"], one["component"]): one for one in status["suspect"]}
     rows: list[dict[str, Any]] = []
     state: str
     for turbine in turbines:
         links = (active.get((name, part, "link")) for part in ("link", "monitoring") for name in (turbine, WHOLE_SITE))
         link, cells = next(filter(None, links), None), dict[str, dict[str, Any]]()
         for component in components:
-            alarm = active.get((turbine, component, "fault")) or active.get((turbine, component, "sensor"))
-            gap = gaps.get((turbine, component))
+            gap, wait, own = gaps.get(place := (turbine, component)), waits.get(place), levels.get(place, {})
+            shared = active.get((WHOLE_SITE, component, "fault")) if own.get("level", 0) > NEAR_LEVEL else None
+            fault = active.get((*place, "fault"))
+            alarm = fault or shared or (None if wait else active.get((*place, "sensor")))
             if turbine in silent and not link:
                 gap = {"reason": "no_data", "summary": f"it does not answer: {silent[turbine]}"}
             if alarm:
                 state = alarm.severity if alarm.kind == "fault" else "sensor"
+            elif wait:
+                state, gap = "suspect", None
             elif gap:
                 state, alarm = gap["reason"] if gap["reason"] in STATES else "not_watched", link
             else:
@@ -50,16 +57,19 @@ def farm_states(
             cells[component] = {"state": state, "alarm": alarm and alarm.id, "answer": answered}
             cells[component] |= {"judged_share": status["judged_share"].get(turbine, {}).get(component)}
             cells[component] |= {"reason": gap and gap["reason"], "why": gap and gap["summary"]}
-            cells[component] |= {"level": None, "heading": None} | ({} if gap else levels.get((turbine, component), {}))
-            if alarm and alarm.kind == "fault" and alarm.level is not None:
-                cells[component]["level"] = alarm.level
-                cells[component] |= {"heading": "worse" if alarm.trend.per_day > 0 else "better"} if alarm.trend else {}
+            cells[component] |= {"level": None, "heading": None} | ({} if gap else own) | {"until": None}
+            if wait and state == "suspect":
+                cells[component] |= {"reason": wait["reason"], "why": wait["reason"], "until": wait["until"]}
+            if fault and fault.level is not None:
+                cells[component]["level"] = fault.level
+            if alarm and alarm.kind == "fault":
+                cells[component]["heading"] = alarm.trend and ("worse" if alarm.trend.per_day > 0 else "better")
         rows.append({"turbine": turbine, "components": cells})
     places = {alarm.turbine: place for place, alarm in reversed(list(enumerate(alarms)))}
 
     def order(row: dict[str, Any]) -> tuple[int, bool]:
         return places.get(row["turbine"], len(alarms)), all(
-            one["state"] != "no_data" for one in row["components"].values()
+            one["state"] not in ("suspect", "no_data") for one in row["components"].values()
         )
 
     return sorted(rows, key=order)

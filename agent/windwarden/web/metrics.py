@@ -75,6 +75,17 @@ def metrics_text(status: dict[str, Any], alarms: list[Alarm], turbines: list[str
             "1 for each component that is not watched, with the reason.",
             (({"turbine": t, "component": c, "reason": reason}, 1) for (t, c), reason in gaps.items()),
         ),
+        "suspect": (
+            "1 for each component that is over its limit while its alarm waits, with the reason.",
+            (({key: one[key] for key in ("turbine", "component", "reason")}, 1) for one in status["suspect"]),
+        ),
+        "suspect_until_timestamp_seconds": (
+            "The data's time at which that wait ends.",
+            (
+                ({key: one[key] for key in ("turbine", "component")}, parse_time(one["until"]))
+                for one in status["suspect"]
+            ),
+        ),
         "judged_ratio": (
             "The share of recent running time that was scored.",
             (({"turbine": t, "component": c}, v) for t, c, v in shares),

@@ -7,11 +7,11 @@ from typing import Any
 
 from windwarden.config.engine import turbine_names
 from windwarden.config.site import Site
-from windwarden.engine.screen.operation import Profile
+from windwarden.engine.learn.models import ModelSet
 from windwarden.sdk.alarms import Alarm
 from windwarden.store.answers import Operator
 from windwarden.store.database import Store
-from windwarden.store.learning import newest_profiles
+from windwarden.store.learning import newest_baselines
 from windwarden.store.migration.config_changes import present_turbines
 from windwarden.web.alarm_list import AlarmTable, urgency
 from windwarden.web.charts.period import Period
@@ -33,7 +33,7 @@ class Agent:
     """Of one turbine, or of all."""
     repaired: Callable[[Store, Alarm, Operator], object]
     levels: Levels = field(default_factory=Levels)
-    profiles: dict[object, tuple[int, dict[str, Profile]]] = field(default_factory=dict)
+    baselines: dict[object, ModelSet | None] = field(default_factory=dict)
     """Of the newest models, by their version."""
 
 
@@ -77,10 +77,13 @@ class Visit:
 
     def learning_period(self, turbine: str) -> LearningPeriod:
         key = self.store.alarms.stream, self.store.db.execute("SELECT max(version) FROM model_sets").fetchone()
-        if (known := self.agent.profiles.get(key)) is None:
-            self.agent.profiles.clear()
-            known = self.agent.profiles[key] = newest_profiles(self.store)
-        return LearningPeriod(known[0], known[1].get(turbine, Profile()))
+        if key not in self.agent.baselines:
+            self.agent.baselines.clear()
+            self.agent.baselines[key] = newest_baselines(self.store)
+        models = self.agent.baselines.get(key)
+        if models is None or turbine not in models.baselines:
+            return LearningPeriod()
+        return LearningPeriod(models.learnt_until, models.profiles[turbine].rated_power, models.baselines[turbine])
 
     def farm(self) -> dict[str, Any]:
         alarmed = {alarm.component for alarm in self.active} - {"link", "commissioning", "monitoring"}

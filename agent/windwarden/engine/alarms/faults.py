@@ -33,7 +33,7 @@ class Judgement:
 def decide(component: str, traces: list[Trace], recent: Recent, setup: Setup, ledger: Ledger) -> Judgement:
     """Enter the component's alarms, waits and offsets in the ledger."""
     tests, times = Tests(traces), recent.new.times
-    level = np.fmax.reduce(tests.agreed(np.stack([trace.level for trace in traces])))
+    level = np.fmax.reduce(tests.agreed)
     judged, first = (
         Judgement(level, np.full(level.shape, np.nan)),
         int(times.searchsorted(ledger.decided_until, "right")),

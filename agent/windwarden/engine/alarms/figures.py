@@ -35,7 +35,7 @@ class Standing:
 def fields(reading: Reading, standing: Standing, recent: Recent, place: Place) -> dict[str, Any]:
     leader, traces, catalogue = _leader(reading, standing), reading.tests.traces, reading.setup.catalogue
     lead, level, evidence = traces[leader], float(reading.agreed[leader]), _evidence(reading, leader)
-    same = [n for n in np.flatnonzero(~np.isnan(reading.levels)) if traces[n].signal == lead.signal]
+    same = [n for n in np.flatnonzero(~np.isnan(reading.levels)).tolist() if traces[n].signal == lead.signal]
     methods, agreeing = (len({traces[n].detector for n in same if reading.levels[n] > least}) for least in (-np.inf, 1))
     text = messages.deviation_clause(lead, catalogue[lead.signal], evidence[0])
     if place[0] == WHOLE_SITE:
@@ -98,13 +98,15 @@ def lost_before(reading: Reading) -> float:
 def shows_now(reading: Reading, signal: str | None) -> bool:
     """Whether this hour by itself is over the signal's lowest limit."""
     own = [trace for trace in reading.tests.traces if trace.signal == signal and trace.test in SIDES and trace.hours]
-    return any(reading.deviation(trace)[-1] > trace.limits[reading.index] for trace in own)
+    own = [trace for trace in own if trace.unit == residual_unit(reading.setup.catalogue[trace.signal])]
+    lowest = {trace.test: trace for trace in sorted(own, key=lambda trace: -trace.limits[reading.index])}
+    return any(reading.deviation(trace)[-1] > trace.limits[reading.index] for trace in lowest.values())
 
 
 def _shortfall(reading: Reading) -> Array:
     """Each hour's, in MWh."""
     kilowatts = reading.weeks["expected/power"] - reading.weeks["observed/power"]
-    return np.nan_to_num(kilowatts).astype(np.float64) * reading.setup.block / HOUR / 1000
+    return np.asarray(np.nan_to_num(kilowatts) * reading.setup.block / HOUR / 1000, np.float64)
 
 
 def _energy(mwh: float, evidence: list[dict[str, Any]]) -> float | None:

@@ -37,10 +37,12 @@ class Tests:
             own = [n for n, one in voting if (one.detector, one.signal, one.unit) == (detector, signal, unit)]
             others = [n for n, one in voting if one.signal == signal and one.detector != detector]
             if others:
-                watched = np.isfinite(self.limits[others]).any(axis=0)
+                watched = np.asarray(np.isfinite(self.limits[others]).any(axis=0))
                 self._groups.append((own, [n for n in others if traces[n].unit == unit], watched))
+        self.values: Array = np.stack([trace.value for trace in traces])
+        self.agreed = self.agree(self.values / self.limits[..., None])
 
-    def agreed(self, levels: Array, turbines: int | slice = slice(None)) -> Array:
+    def agree(self, levels: Array, turbines: int | slice = slice(None)) -> Array:
         """Each test's level as far as a second detector confirms it, and at least its own with a wider limit."""
         result = levels.copy()
         for own, others, watched in self._groups:
@@ -68,9 +70,10 @@ class Reading:
     @cached_property
     def values(self) -> Array:
         """Each test's indicator, less the part that is explained."""
-        values = np.array([trace.value[self.index, self.hour] for trace in self.tests.traces])
-        for n in np.flatnonzero((values > NEAR_LEVEL * self.tests.limits[:, self.index]) & ~self.tests.fixed):
-            trace = self.tests.traces[n]
+        values = self.tests.values[:, self.index, self.hour].copy()
+        for n in np.flatnonzero((values > NEAR_LEVEL * self.tests.limits[:, self.index]) & ~self.tests.fixed).tolist():
+            if (trace := self.tests.traces[n]).signal not in OPERATING and not self.offsets:
+                continue
             signal, hours = self.setup.catalogue[trace.signal], self.setup.blocks_in(trace.hours)
             measured, rest = last(self.net(signal), hours), last(self.rest(signal), hours)
             if not np.array_equal(measured, rest):
@@ -87,7 +90,9 @@ class Reading:
 
     @cached_property
     def agreed(self) -> Array:
-        return self.tests.agreed(self.levels[:, None], self.index)[:, 0]
+        if np.array_equal(self.values, self.tests.values[:, self.index, self.hour], equal_nan=True):
+            return self.tests.agreed[:, self.index, self.hour]
+        return self.tests.agree(self.levels[:, None], self.index)[:, 0]
 
     @cached_property
     def level(self) -> float:
@@ -95,10 +100,10 @@ class Reading:
 
     def leader(self, signal: str | None = None) -> int:
         """The test that gives the level, of one signal or of all. Of two that agree, it is the lower."""
-        scored = [n for n in np.flatnonzero(~np.isnan(self.agreed)).tolist()]
+        scored, agreed = np.flatnonzero(~np.isnan(self.agreed)).tolist(), self.agreed.tolist()
         own = [n for n in scored if self.tests.traces[n].signal == signal]
         plain = [n for n in own if self.tests.traces[n].side]
-        return max(plain or own or scored, key=lambda n: (self.agreed[n], -self.levels[n]))
+        return max(plain or own or scored, key=lambda n: (agreed[n], -self.levels[n]))
 
     @cached_property
     def lead(self) -> Trace:
@@ -127,7 +132,7 @@ class Reading:
         if signal.name not in self._rest:
             rest, silent = self.past_offsets(signal), self.weeks.times <= self.repaired
             if signal.name in OPERATING:
-                ordered = sum(self.orders.values())
+                ordered = np.sum(list(self.orders.values()), axis=0)
                 silent |= order.passed_hours(self.weeks)
                 if signal.name == "power":
                     rest = rest - ordered

@@ -143,8 +143,8 @@ class Rule:
         """More load shows heat even better, but it hides a loss of power: above rated wind there is some to spare."""
         if not case.shown_hours:
             return True
-        over, width = reading.weeks["running/load"][-1] - case.usual_load, case.load_spread + LOAD_MARGIN
-        return bool(over >= -width and (reading.signal.shows_health or over <= 2 * width))
+        over, width = reading.weeks["running/load"][-1] - case.usual_load, 2 * case.load_spread + LOAD_MARGIN
+        return bool(over >= -width and (reading.signal.shows_health or over <= width))
 
     def _show(self, reading: Reading, case: Case) -> None:
         awaited = case.quiet_hours >= self._needed(reading) and not self._is_proven(case)

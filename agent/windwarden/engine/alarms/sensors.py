@@ -109,7 +109,7 @@ def _decide(
 
 
 def _decide_go_live(times: Array, setup: Setup, ledger: Ledger) -> None:
-    wrong = _alarmed([one for one in ledger.offsets if one.shape == "go-live"], times, setup).any(axis=0)
+    wrong = np.asarray(_alarmed([one for one in ledger.offsets if one.shape == "go-live"], times, setup).any(axis=0))
     for moment in Triggers(wrong, np.zeros_like(wrong), ~wrong).moments(
         "commissioning", "sensor", times, setup, ledger
     ):
@@ -130,15 +130,24 @@ def go_live_warnings(ledger: Ledger, setup: Setup, time: int) -> dict[str, list[
             and one.found <= time < (one.accepted or one.ended or np.inf)
             and one.signal in setup.catalogue
         ):
-            size = f"{worse_side(signal := setup.catalogue[one.signal]) * one.size:+.3g} {residual_unit(signal)}"
-            warnings[one.turbine].append(f"{one.signal} stepped by {size} when live data began")
+            size, unit = offset_amount(setup.catalogue[one.signal], one.size)
+            warnings[one.turbine].append(f"{one.signal} stepped by {size:+.3g} {unit} when live data began")
     return warnings
+
+
+def offset_amount(signal: Signal, size: float) -> tuple[float, str]:
+    """How much it reads too high, and the unit."""
+    return (
+        (100 * float(np.expm1(size)), "%")
+        if signal.name == WIND
+        else (worse_side(signal) * size, residual_unit(signal))
+    )
 
 
 def _named(offsets: list[Offset], setup: Setup) -> tuple[Evidence, int]:
     """One sensor's offsets together, and when they began."""
     signal, size = setup.catalogue[offsets[0].signal], sum(one.size for one in offsets)
-    size, unit = (100 * float(np.expm1(size)), "%") if signal.name == WIND else (size, signal.unit)
+    size, unit = offset_amount(signal, size)
     return _evidence(signal, offsets[-1].shape, round(size, 1), unit).model_copy(update={"limit": 0}), offsets[0].since
 
 

@@ -68,7 +68,7 @@ def without(offsets: Sequence[Offset], signal: str, net: Array, weeks: Weeks, ba
             kept = baseline.load_at(wind * np.exp(-offset.size)) / np.maximum(baseline.load_at(wind), 1e-3)
             net = np.where(during, 100 - (100 - net) / np.where(kept > 0, kept, np.nan), net)
         elif offset.signal == signal and offset.shape == "go-live":
-            net = net - during * np.clip(net, *sorted([0, GO_LIVE_SLACK * offset.size]))
+            net = net - during * offset.size * np.clip(net / offset.size, 0, GO_LIVE_SLACK)
         elif offset.signal == signal:
             net = net - during * offset.size
     return net

@@ -90,7 +90,11 @@ def learn(setup: Setup, archive: Archive, until: int, old: ModelSet | None, inci
         fitted += [model for name in failures for model in old.models_of(name, setup.detectors[name])]
     settings = {name: settings_text(detector) for name, detector in setup.detectors.items()}
     fitted.sort(key=lambda model: model.key)
-    return ModelSet(start, until, until, fitted, profiles, settings, failures, tried=tried, baselines=baselines)
+    earlier = {id(model) for model in old.fitted} if old else set()
+    kept = sum(id(model) in earlier for model in fitted)
+    return ModelSet(
+        start, until, until, fitted, profiles, settings, failures, tried=tried, baselines=baselines, kept=kept
+    )
 
 
 def _prepared(farm: Farm, setup: Setup, profiles: dict[str, Profile], incidents: Sequence[Incident]) -> Farm:

@@ -74,6 +74,8 @@ class ModelSet:
     tried: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """By turbine, the signals that had enough history, whether or not they got a model."""
     baselines: Mapping[str, Baseline] = field(default_factory=dict)
+    kept: int = 0
+    """Not stored. How many models are those of the set before."""
 
     def unwatched(self) -> dict[str, str]:
         """The turbines that have no model at all, each with its commonest reason."""

@@ -5,7 +5,7 @@ from types import ModuleType
 from typing import cast
 
 from windwarden.store.connection import Connection
-from windwarden.store.migration import format_1
+from windwarden.store.migration import format_1, format_2
 from windwarden.store.retained import PLACE_OF_ALARM
 
 # sqlite_utils imports pandas wherever that is installed, which costs 70 MB and a second.
@@ -79,6 +79,12 @@ def _hourly_record_and_checkpoints(db: Database) -> None:
         f"""INSERT OR IGNORE INTO retained SELECT {PLACE_OF_ALARM} FROM alarms
         WHERE state = 'active' OR id IN (SELECT alarm_id FROM outbox JOIN events USING (seq))"""
     )
+
+
+@migrations(name="0003_judgement_in_the_ledger")
+def _judgement_in_the_ledger(db: Database) -> None:
+    format_2.move_baselines(cast(Connection, db.conn))
+    format_2.move_state(cast(Connection, db.conn))
 
 
 def migrate(connection: Connection) -> None:

@@ -97,6 +97,8 @@ def _move_back(store: Store, end: int) -> int | None:
     ledger = store.state.ledger()
     ledger.watermark = watermark
     ledger.changed_at = {place: min(time, back) for place, time in ledger.changed_at.items()}
+    ledger.cases = {place: replace(case, counted=min(case.counted, back)) for place, case in ledger.cases.items()}
+    ledger.offsets = [one for one in ledger.offsets if one.found <= end]
     ledger.past = [replace(one, end=one.end and min(one.end, end)) for one in ledger.past if one.start <= end]
     store.state.save_ledger(ledger.packed())
 

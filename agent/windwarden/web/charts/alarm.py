@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from windwarden.engine.setup import WHOLE_SITE
 from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.signals import Signal
 from windwarden.sdk.times import DAY, parse_time
-from windwarden.store.record import DETAILS_KEPT_SECONDS
 from windwarden.web.charts.chart import Chart, Line, title_of
 from windwarden.web.charts.period import Period
 
@@ -42,9 +42,11 @@ def alarm_charts(alarm: Alarm, period: Period, alike: list[str]) -> list[Chart]:
 
 
 def _fault(alarm: Alarm, signal: Signal, period: Period) -> list[Chart]:
-    level, lead, names = f"level/{alarm.component}", alarm.evidence[0], _with_the_highest(alarm, period)
+    level, lead, names = f"level/{alarm.component}", alarm.evidence[0], _highest(alarm, period)
+    turbine = next(iter(names), "") if alarm.turbine == WHOLE_SITE else alarm.turbine
+    names = sorted({turbine, *names})
     record = period.hours(names, lambda name: name == level or name.split("/")[1] == signal.name)
-    i, times, place = names.index(alarm.turbine), record.times, f"{alarm.component}/{signal.name}"
+    i, times, place = names.index(turbine), record.times, f"{alarm.component}/{signal.name}"
     if not len(times):
         return []
 
@@ -58,24 +60,17 @@ def _fault(alarm: Alarm, signal: Signal, period: Period) -> list[Chart]:
     lines = [Line("expected", "expected", times, expected), Line("observed", "own", times, observed + 0 * expected)]
     charts = [chart(f"{title_of(signal)}: observed and expected", signal.unit, lines, "Hours of normal running.")]
 
-    # Only a detector's first test is kept in its own unit; the share of the limit covers all of them.
-    indicator, limit, unit = record[f"{name}/indicator"], record[f"{name}/limit"][i], lead.indicator_unit
-    details_from = period.end - DETAILS_KEPT_SECONDS + DAY
-    has_old_hours = np.any(np.isnan(limit) & np.isfinite(record[level][i]) & (times < details_from))
-    if has_old_hours or not np.isclose(limit, lead.limit, rtol=0.01).any():
-        indicator, limit, unit = record[f"{name}/level"], np.ones(len(times)), "× limit"
-        indicator = np.where(np.isnan(record[f"{name}/limit"]), record[level], indicator)
+    # The level is the alarm's own series, so the line ends at the figure of its sentence.
+    indicator, limit, unit = lead.limit * record[level], np.full(len(times), lead.limit), lead.indicator_unit
     highest = np.argsort(-np.fmax.reduce(indicator, axis=1, initial=-np.inf))
     # A turbine whose only running neighbour has a fault seems far too cool. Drawing it would confuse.
     others = np.where(indicator < -0.5 * limit, np.nan, indicator)
     lines = [Line("other turbines", "other", times, others[k], names[k]) for k in highest[highest != i][:_MOST_OTHERS]]
-    note = "The distance from expected, after removing what all turbines have in common."
+    note = "The distance from expected, less the weather and other known causes."
+    note += " Hours in which another test led are drawn at the same share of the limit."
     note += " Other turbines are not drawn where they are far below 0."
     note += f" Only the {_MOST_OTHERS} highest of them are shown." if len(highest) > _MOST_OTHERS + 1 else ""
-    raised = int(np.searchsorted(times, parse_time(alarm.raised_at)))
-    is_drawn = not period.sampled_every and 0 < raised < len(times)
-    note += " A faster test raised the alarm." if is_drawn and not indicator[i, raised] > limit[raised] else ""
-    lines += [Line("limit", "limit", times, limit), Line(alarm.turbine, "own", times, indicator[i])]
+    lines += [Line("limit", "limit", times, limit), Line(turbine, "own", times, indicator[i])]
     charts.insert(0, chart(f"{title_of(signal)}: indicator, limit and the other turbines", unit, lines, note))
 
     lines = [Line("limit", "limit", times, np.ones(len(times)))]
@@ -86,9 +81,9 @@ def _fault(alarm: Alarm, signal: Signal, period: Period) -> list[Chart]:
     return [one for one in charts if not one.is_empty]
 
 
-def _with_the_highest(alarm: Alarm, period: Period) -> list[str]:
-    """The alarm's turbine, and those with the highest levels in the day before it."""
+def _highest(alarm: Alarm, period: Period) -> list[str]:
+    """The turbines with the highest levels in the day before the alarm."""
     level, raised = f"level/{alarm.component}", parse_time(alarm.raised_at)
     levels = period.read_record(raised - DAY, raised, None, lambda name: name == level, None)
     highest = np.argsort(-np.fmax.reduce(levels[level], axis=1, initial=-np.inf))[: _MOST_OTHERS + 2]
-    return sorted({alarm.turbine, *(levels.turbines[i] for i in highest)})
+    return [levels.turbines[i] for i in highest]

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from windwarden.engine.causes.reference import WINDS, heat_inputs
+from windwarden.engine.baseline.model import WINDS, Baseline
 from windwarden.engine.record import Record
-from windwarden.engine.screen.operation import RUNNING_ABOVE_KW, Profile
+from windwarden.engine.screen.operation import RUNNING_ABOVE_KW
 from windwarden.engine.setup import block_seconds
-from windwarden.sdk.farm import Farm, Turbine
+from windwarden.sdk.baseline import heat_terms
+from windwarden.sdk.farm import Farm
 from windwarden.sdk.heat import thinned
 from windwarden.sdk.performance import standard_wind
 from windwarden.sdk.signals import unnumbered
@@ -26,7 +27,8 @@ _ROWS_BESIDE_HOURS = 15 * DAY
 @dataclass(frozen=True)
 class LearningPeriod:
     end: int = 0
-    profile: Profile = field(default_factory=Profile)
+    rated_power: float | None = None
+    baseline: Baseline = field(default_factory=Baseline)
 
 
 def turbine_charts(period: Period, farm: Farm, learning: LearningPeriod) -> list[Chart]:
@@ -54,7 +56,7 @@ def turbine_charts(period: Period, farm: Farm, learning: LearningPeriod) -> list
         lines += [Line("expected", "expected", hours, expected)] * bool(is_scored)
         component = signal.component if signal.shows_health or signal.name == "power" else None
         charts.append(Chart(title_of(signal), signal.unit, lines, signal=signal, component=component))
-    curve = _power_curve(farm, record, period, learning.profile)
+    curve = _power_curve(farm, record, period, learning)
     return charts if curve.is_empty else [curve, *charts]
 
 
@@ -64,8 +66,8 @@ def _in_range(farm: Farm, name: str) -> Array:
 
 
 def _as_learnt(farm: Farm, record: Record, learning: LearningPeriod) -> dict[str, Array]:
-    """The learnt rows were never scored. The simple models of `causes.reference` say what is normal in them."""
-    reference, rated = learning.profile.reference, learning.profile.rated_power
+    """The learnt rows were never scored. The baseline says what is normal in them."""
+    baseline, rated = learning.baseline, learning.rated_power
     scored = np.isfinite(record["expected/power"][0]) | np.any(
         [np.isfinite(v[0]) for v in record.series.values()], axis=0
     )
@@ -74,16 +76,13 @@ def _as_learnt(farm: Farm, record: Record, learning: LearningPeriod) -> dict[str
     if not rated or not rows.any():
         return {}
     signals = {name: _in_range(farm, name) for name in ("power", "wind_speed", "ambient_temp")}
-    own = replace(farm, turbines=(Turbine(farm.names[0], rated_power=rated),), signals=signals, normal=farm.normal[:1])
-    with np.errstate(all="ignore"):
-        inputs = heat_inputs(own, {})[0][0]
-    expected = {name: reference["warm"][n] @ inputs for n, name in enumerate(reference.get("temperatures", ()))}
-    if "curve" in reference:
-        expected["power"] = rated * np.interp(standard_wind(own)[0], WINDS, reference["curve"])
+    terms = heat_terms(signals["power"] / rated, signals["ambient_temp"], farm.interval, {})[0]
+    expected = {name: weights @ terms for name, weights in baseline.heat.items()}
+    expected["power"] = rated * baseline.load_at(standard_wind(replace(farm, signals=signals))[0])
     return {name: np.where(rows, values, np.nan) for name, values in expected.items()}
 
 
-def _power_curve(farm: Farm, record: Record, period: Period, profile: Profile) -> Chart:
+def _power_curve(farm: Farm, record: Record, period: Period, learning: LearningPeriod) -> Chart:
     wind, power = (_in_range(farm, name)[0] for name in ("wind_speed", "power"))
     rows = np.flatnonzero(np.isfinite(wind + power))
     shown = thinned(rows, _MOST_DOTS)
@@ -91,11 +90,10 @@ def _power_curve(farm: Farm, record: Record, period: Period, profile: Profile) -
     points = (
         [] if farm.interval > period.interval else _expected_by_wind(farm.times[rows], wind[rows], power[rows], record)
     )
-    if len(points) < 5 and "curve" in profile.reference and profile.rated_power:
-        curve = profile.reference["curve"]
+    if len(points) < 5 and (curve := learning.baseline.curve) is not None and learning.rated_power:
         # Outside the learnt winds the curve is level, which says nothing.
         known = (curve > curve[0] + 0.001) & (wind[rows].max(initial=0) + 1 >= WINDS)
-        points = list(zip(WINDS[known], profile.rated_power * curve[known], strict=True))
+        points = list(zip(WINDS[known], learning.rated_power * curve[known], strict=True))
         notes.append("The reference is the curve of the learning period, for air of 15 °C.")
     else:
         notes.append(
