@@ -179,7 +179,7 @@ class Daemon:
             mqtt |= {"broker": self._publisher.broker, "passed_over": self._publisher.passed_over}
         broken = (f"plugin {plugin.name} failed to load: {plugin.error}" for plugin in self._site.registry.broken)
         notices = *self._notices.values(), self._store.meta.get("notice"), self._clock.trouble, *broken
-        notices += tuple(self._publisher.notices if self._publisher else ())
+        notices += (*self._scoring.notices, *(self._publisher.notices if self._publisher else ()))
         return {
             "sources": [
                 {"name": job.name, **job.health(), "turbines": feed.health(), "problems": feed.problems()}

@@ -62,7 +62,7 @@ def next_work(
     stops = [until, begin + max(1, setup.batch_cells // len(setup.turbines)) * setup.interval]
     if later := [start for start in starts if start > begin]:
         stops += later
-    elif dues := _dues(setup, archive, models, state, begin, min(stops)):
+    elif setup.may_learn and (dues := _dues(setup, archive, models, state, begin, min(stops))):
         due = min(dues)
         due = due if reached is None else max(due, reached)  # rows that are scored again keep their models
         if due <= begin:

@@ -61,6 +61,8 @@ class Setup:
     """Turbine-intervals scored at a time. It trades memory for speed, and changes no result."""
     disabled: Mapping[str, str] = field(default_factory=dict)
     """Detectors that have failed and are not called for now, and why."""
+    may_learn: bool = True
+    """False for a while after learning has failed. The old models then go on, though new ones are due."""
     announce: Callable[[str | None], None] = _silent
     """Gets a detector's name before each call into it, and None after. So the daemon knows which one hangs."""
     announce_learning: Callable[[], None] = _silent

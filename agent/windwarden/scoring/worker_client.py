@@ -12,11 +12,13 @@ from windwarden.config.site import Site
 from windwarden.engine.setup import Setup, block_seconds
 from windwarden.scoring.libc import release_free_memory
 from windwarden.scoring.pace import Pace
-from windwarden.scoring.results import Checkpoint, Learning, Pass, Result
+from windwarden.scoring.results import Learning, Pass, Result
 from windwarden.scoring.worker_process import PluginStopped, Worker
-from windwarden.sdk.times import HOUR
+from windwarden.sdk.errors import Failure
+from windwarden.sdk.times import HOUR, format_time
 from windwarden.store.answers import stored_repairs
 from windwarden.store.database import Store
+from windwarden.store.learning import StoredLibrary
 from windwarden.store.migration.config_changes import present_turbines
 
 log = logging.getLogger(__name__)
@@ -28,7 +30,7 @@ _BATCH_CELLS = 2400
 
 
 @dataclass
-class _Disabled:
+class _Paused:
     reason: str
     pause: float
     until: float
@@ -45,7 +47,10 @@ class Scoring:
         self._block = block_seconds(site.config.interval_seconds)
         self._pace = Pace(site.config.interval_seconds, self._block)
         self._worker = Worker(site, "detectors", on_progress)
-        self._disabled: dict[str, _Disabled] = {}
+        self._disabled: dict[str, _Paused] = {}
+        self._learning: _Paused | None = None
+        """How the last learning failed, until there is a newer set of models."""
+        self._version = 0
         self._done: int | None = None
         self._worked_at = 0.0
 
@@ -58,8 +63,11 @@ class Scoring:
                 await self.close()  # its memory is free between passes
             return
         await self._store.commit(partial(self._store.state.go_back_for_late_rows, self._block))
-        while (result := await self._work("run", until=end, starting=until is None)) is not None:
+        while (result := await self._next(end, starting=until is None)) is not None:
             await self._store.commit(partial(result.save, self._store))
+            if isinstance(result, Learning) and result.failures:
+                failed = "; ".join(f"detector {name}: {reason}" for name, reason in result.failures.items())
+                self._learning_failed(f"{failed}. Its old models stay until the next learning, within a week", 0)
             finished = isinstance(result, Pass) and result.watermark >= end
             del result  # before the worker needs memory again
             release_free_memory()
@@ -77,26 +85,67 @@ class Scoring:
     def idle_seconds(self) -> float:
         return time.monotonic() - self._worked_at
 
+    @property
+    def notices(self) -> list[str]:
+        return [self._learning.reason] if self._learning else []
+
     def health(self) -> dict[str, Any]:
         return {"set_aside": {name: entry.reason for name, entry in self._disabled.items()}}
 
     async def close(self) -> None:
         await self._worker.close()
 
-    async def _work(self, job: str, **arguments: Any) -> Result | None:
+    async def _next(self, until: int, starting: bool) -> Result | None:
+        """If learning fails, the old models go on. With none, the rows wait."""
+        while True:
+            if (version := self._newest_version()) != self._version:
+                self._learning = None
+            paused = self._learning if self._learning and self._learning.until > time.monotonic() else None
+            if paused and not version:
+                raise Failure(paused.reason)
+            try:
+                result = await self._work("run", may_learn=not paused, until=until, starting=starting)
+            except Failure as error:
+                if not self._worker.was_learning:
+                    raise
+                pause = self._longer_pause(self._learning)
+                meanwhile = "Scoring goes on with the old models" if version else "The rows wait"
+                again = f"learning is tried again after {format_time(time.time() + pause)}"
+                self._learning_failed(f"{error}. {meanwhile}, and {again}", pause)
+                continue
+            if paused and isinstance(result, Pass):
+                result.meta["next_learning"] = None  # the data's time no longer decides it
+            return result
+
+    def _learning_failed(self, what: str, pause: float) -> None:
+        self._learning = _Paused(f"learning failed: {what}", pause, time.monotonic() + pause)
+        self._version = self._newest_version()
+        log.warning("%s", self._learning.reason)
+
+    def _newest_version(self) -> int:
+        return max(StoredLibrary(self._store).starts(), default=0)
+
+    async def _work(self, job: str, may_learn: bool = True, **arguments: Any) -> Result | None:
         """Ask until it is done, each time without the detector that hung or crashed."""
+        cannot_learn: dict[str, str] = {}  # their old models may still score
         while True:
             now = time.monotonic()
             disabled = {name: entry.reason for name, entry in self._disabled.items() if entry.until > now}
+            disabled |= cannot_learn
             setup = stored_setup(self._site, self._store)
-            setup = replace(setup, detectors={}, disabled=disabled, batch_cells=_BATCH_CELLS)
+            setup = replace(setup, detectors={}, disabled=disabled, batch_cells=_BATCH_CELLS, may_learn=may_learn)
             try:
                 result: Result | None = await self._worker.ask(job, setup, **arguments)
             except PluginStopped as error:
-                self._disable(error.name, error.reason)
+                if self._worker.was_learning:
+                    cannot_learn[error.name] = error.reason
+                else:
+                    self._disable(error.name, error.reason)
                 continue
-            if result is not None and not isinstance(result, Checkpoint):
+            if isinstance(result, Pass):
                 await self._review(result.failures, disabled)
+            elif isinstance(result, Learning) and result.failures:
+                await self.close()  # its state lacks those detectors
             return result
 
     async def _review(self, failures: dict[str, str], left_out: dict[str, str]) -> None:
@@ -111,5 +160,8 @@ class Scoring:
         before = self._disabled.get(detector)
         if before is None or before.reason != reason:
             log.warning("detector %s is disabled and will be tried again: %s", detector, reason)
-        pause = min(2 * before.pause, _LONGEST_PAUSE_SECONDS) if before else self._site.config.worker.retry
-        self._disabled[detector] = _Disabled(reason, pause, time.monotonic() + pause)
+        pause = self._longer_pause(before)
+        self._disabled[detector] = _Paused(reason, pause, time.monotonic() + pause)
+
+    def _longer_pause(self, before: _Paused | None) -> float:
+        return max(min(2 * before.pause, _LONGEST_PAUSE_SECONDS) if before else 0, self._site.config.worker.retry)

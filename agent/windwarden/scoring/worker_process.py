@@ -59,6 +59,8 @@ class Worker:
         self._order, self._limits, self._on_progress = _order(site, kind), site.config.worker, on_progress
         self._process: asyncio.subprocess.Process | None = None
         self._inside: str | None = None
+        self.was_learning = False
+        """Whether the last job came as far as learning."""
 
     async def ask(self, job: str, setup: Setup, **arguments: Any) -> Any:
         """What that method of `Jobs` returns."""
@@ -90,7 +92,7 @@ class Worker:
         assert requests is not None
         assert replies is not None
         requests.write(request)
-        limit = self._limits.time_limit
+        limit, self.was_learning = self._limits.time_limit, False
         while True:
             async with asyncio.timeout(limit if self._inside else _ENGINE_SECONDS):
                 kind, body = pickle.loads(await _message(replies))
@@ -101,6 +103,6 @@ class Worker:
             if kind == "result":
                 return body
             if kind == "learning":
-                limit = self._limits.learning_time_limit
+                limit, self.was_learning = self._limits.learning_time_limit, True
             else:
                 self._inside = body
