@@ -62,7 +62,7 @@ def survey(material: Material, analyses: Mapping[str, Analysis], end: int) -> Su
             asked.clear()
             with contained(name, setup, result.failures):
                 found = sorted(analyses[name].analyse(view), key=lambda finding: -finding.urgency)[:MOST_FINDINGS]
-                result.findings += [_payload(finding, setup.site, view) for finding in found]
+                result.findings += [_payload(finding, setup.site, view) | {"analysis": name} for finding in found]
             periods[name] |= asked
     result.findings.sort(key=lambda finding: (-finding["urgency"], finding["turbine"], finding["id"]))
     result.notes = list(dict.fromkeys(result.notes))

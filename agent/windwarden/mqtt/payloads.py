@@ -127,6 +127,7 @@ class Finding(BaseModel):
     summary: str
     advice: str
     urgency: float = Field(description="From 1 on it is worth a visit.")
+    analysis: str | None = Field(None, description="The name of the analysis that made it.")
 
 
 class Energy(_Payload):

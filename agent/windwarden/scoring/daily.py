@@ -10,7 +10,7 @@ from windwarden.scoring.results import Findings
 from windwarden.scoring.worker_client import Scoring, stored_setup
 from windwarden.scoring.worker_process import PluginStopped, Worker
 from windwarden.sdk.errors import Failure
-from windwarden.sdk.times import DAY
+from windwarden.sdk.times import DAY, format_time, parse_time
 from windwarden.store.database import Store
 
 _IDLE_SECONDS = 2
@@ -19,6 +19,9 @@ _LONGEST_WAIT_SECONDS = 600
 _BATCH_CELLS = 5000
 _LOG_PAUSES = 0, 10, 30, 120, 600, 3600
 """Seconds before each survey of a day that only new log entries ask for: a source may bring them all the time."""
+_KEPT_DAYS = 7
+"""A finding is of 30 days, so most of it is still true a week later."""
+_ALL = "all"
 
 log = logging.getLogger(__name__)
 
@@ -59,9 +62,26 @@ class Daily:
                 except PluginStopped as error:
                     stopped[error.name] = error.reason
         except Failure as error:  # findings must never stop the scoring
-            found = Findings(end, [], [], {"all": str(error)})
+            found = Findings(end, [], [], {_ALL: str(error)})
         finally:
             await self._worker.close()
         for name, reason in found.failures.items():
             log.warning("analysis %s failed: %s", name, reason)
-        return found
+        return _with_earlier(found, self._store) if found.failures else found
+
+
+def _with_earlier(found: Findings, store: Store) -> Findings:
+    """An analysis that has failed keeps its last findings, with their own `as_of`."""
+    whole, new = _ALL in found.failures, {one["id"] for one in found.findings}
+    kept = [
+        one
+        for one in store.meta.get("findings", [])
+        if (whole or one.get("analysis", one["kind"]) in found.failures)
+        and one["id"] not in new
+        and 0 <= found.end - parse_time(one["as_of"]) <= _KEPT_DAYS * DAY
+    ]
+    what = "The survey" if whole else f"The analysis {' and '.join(found.failures)}"
+    note = f"{what} failed on {format_time(found.end - 1)[:10]}. Its earlier findings stay for {_KEPT_DAYS} days."
+    end = parse_time(last["as_of"]) if whole and (last := store.meta.get("survey")) else found.end
+    findings = sorted(found.findings + kept, key=lambda one: -one["urgency"])
+    return replace(found, end=end, findings=findings, notes=[note, *found.notes])
