@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from tests.support.farms import day, healthy, setup_for
+from windwarden.analysis import rows
 from windwarden.analysis.rows import screened_rows
 from windwarden.backtest.rows import MemoryArchive
 from windwarden.engine.archive import read_farm
 from windwarden.engine.screen.rows import screen
 from windwarden.sdk.table import Table
+from windwarden.sdk.times import DAY
 
 
 @pytest.mark.parametrize("health", [True, False])
@@ -29,4 +31,16 @@ def test_an_analysis_gets_the_values_that_the_engine_trusts(health):
     assert np.isnan(found.farm["power"][:, [105, 202]]).tolist() == [[True, False]] * 3
     for name, values in found.farm.signals.items():
         np.testing.assert_array_equal(values, whole.farm[name])
-    np.testing.assert_array_equal(found.checks["power"].raw, raw["power"])
+    np.testing.assert_array_equal(found.reported_power, raw["power"])
+
+
+@pytest.mark.parametrize("days", [[], [29], [1, 2, 20], [0, 29]])
+def test_days_with_no_rows_are_neither_read_nor_screened(days, monkeypatch):
+    table, screened, read = healthy(30, 3), [], []
+    archive = MemoryArchive(table.take(np.isin((table.time - day(0)) // DAY, days)))
+    monkeypatch.setattr(rows, "screen", lambda raw, *a, **k: screened.append(raw.shape[1]) or screen(raw, *a, **k))
+    monkeypatch.setattr(archive, "read", lambda *a, real=archive.read: read.append(a) or real(*a))
+    setup = setup_for(table, batch_cells=3 * 144)
+    farm = screened_rows(archive, setup, setup.turbines, day(0), day(30)).farm
+    assert (farm.start, farm.end, sum(screened), len(read)) == (day(0), day(30), 144 * len(days), len(days))
+    assert np.flatnonzero(np.isfinite(farm["power"]).reshape(3, 30, -1).any(axis=(0, 2))).tolist() == days

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from windwarden.engine.screen.rows import Screened
 from windwarden.engine.screen.sensors import rated_powers
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import median_present
@@ -17,14 +16,14 @@ _BINS = round(CUT_OUT / _STEP) + 1
 _LEAST_ROWS = 5
 
 
-def binned(screened: Screened) -> Array:
+def binned(farm: Farm) -> Array:
     """As (turbines, wind or kW, bins), from normal rows; NaN where there are too few. Icy rows only fill gaps."""
-    farm = screened.farm
     wind, power = standard_wind(farm), farm["power"]
     usable = farm.normal & (wind < CUT_OUT) & np.isfinite(power)
+    free_of_ice = farm.learnable("power")
     curves = np.full((len(wind), 2, _BINS), np.nan)
     for i, curve in enumerate(curves):
-        for rows in (usable[i], usable[i] & ~screened.blind.icy[i]):
+        for rows in (usable[i], usable[i] & free_of_ice[i]):
             curve[:] = _first_known([_bin_means(wind[i, rows], power[i, rows]), curve])
     return curves
 

@@ -104,7 +104,7 @@ def _months(material: Material, turbines: Sequence[Turbine], start: int, end: in
         if begin >= stop:
             continue
         screened = screened_rows(material.rows, setup, turbines, begin, stop, health=False)
-        farm, own = screened.farm, binned(screened)
+        farm, own = screened.farm, binned(screened.farm)
         exists = seen | np.logical_or.accumulate(np.isfinite(farm["power"]), axis=1)
         first, after = np.searchsorted(farm.times, [start, end]).tolist()
         if first < after:

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from windwarden.analysis.rows import ScreenedRows
 from windwarden.engine.screen.operation import Operation, listed
-from windwarden.engine.screen.rows import Screened
 from windwarden.engine.screen.sensors import rated_powers
 from windwarden.engine.setup import Setup
 from windwarden.sdk.baseline import median_of_others
 from windwarden.sdk.farm import Farm
-from windwarden.sdk.filters import median_present
 from windwarden.sdk.performance import JUDGED_ABOVE
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import HOUR
@@ -37,7 +36,7 @@ class Losses:
     """The MWh that each row has lost to a stop."""
 
 
-def losses(screened: Screened, setup: Setup, possible: Array, usual: Array, firsts: Array, exists: Array) -> Losses:
+def losses(screened: ScreenedRows, setup: Setup, possible: Array, usual: Array, firsts: Array, exists: Array) -> Losses:
     """`possible` and `usual` are in kW. `firsts` are the days' first rows. Until a turbine `exists`, none is missed."""
     farm, operation = screened.farm, screened.operation
     power, rated = _trusted_power(screened), rated_powers(farm)
@@ -68,7 +67,7 @@ def losses(screened: Screened, setup: Setup, possible: Array, usual: Array, firs
         return np.where(clear, expected - made, 0)
 
     excluded = running & (operation == Operation.EXCLUDED)
-    icy = running & ~limited & ~excluded & screened.blind.icy
+    icy = running & ~limited & ~excluded & screened.icy
     free = running & ~limited & ~excluded & ~icy
     judged = free & (usual > JUDGED_ABOVE * rated)
     enough = by_day(farm.interval, judged) >= _LEAST_SECONDS
@@ -90,18 +89,16 @@ def losses(screened: Screened, setup: Setup, possible: Array, usual: Array, firs
     return Losses(days, standing, np.where(stop, short * mwh, 0))
 
 
-def _trusted_power(screened: Screened) -> Array:
+def _trusted_power(screened: ScreenedRows) -> Array:
     """A turbine that stands may repeat all its readings, as a frozen link does. Only production is in doubt then."""
-    if (check := screened.checks.get("power")) is None:
-        return screened.farm.blank()
-    power = screened.farm["power"]
-    return np.where(np.isnan(power) & (np.abs(check.raw) < 25), check.raw, power)
+    power, reported = screened.farm["power"], screened.reported_power
+    return np.where(np.isnan(power) & (np.abs(reported) < 25), reported, power)
 
 
 def _by_sisters(could: Array, rated: Array) -> Array:
     """The power that the other running turbines suggest, allowing for how this one usually compares with them."""
     shares = could / rated
-    others = np.where(np.isnan(shares), median_present(shares), median_of_others(shares))
+    others = median_of_others(shares)
     both = np.isfinite(shares + others)
     own_sum, their_sum = (np.where(both, one, 0).sum(axis=1, keepdims=True) + 1 for one in (shares, others))
     return np.asarray(np.minimum(others * np.clip(own_sum / their_sum, 0.7, 1.4), 1) * rated)

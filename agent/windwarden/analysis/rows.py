@@ -1,26 +1,67 @@
 """Screened rows for an analysis. They do not depend on models, so files and the site give the same."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from windwarden.engine.archive import Archive, read_farm
-from windwarden.engine.screen.operation import RUNNING_ABOVE_KW, Profile, profile_of
-from windwarden.engine.screen.rows import Screened, screen
+from windwarden.engine.screen.operation import RUNNING_ABOVE_KW, Operation, Profile, profile_of
+from windwarden.engine.screen.rows import screen, with_rated_power
 from windwarden.engine.setup import Setup
 from windwarden.sdk.farm import Farm, Turbine
+from windwarden.sdk.table import Array
+from windwarden.sdk.times import DAY
+
+
+@dataclass(frozen=True)
+class ScreenedRows:
+    farm: Farm
+    """In icing weather, its power is not `learnable`."""
+    operation: Array
+    reported_power: Array
+
+    @property
+    def icy(self) -> Array:
+        return self.farm.withheld["performance"]
 
 
 def screened_rows(
     archive: Archive, setup: Setup, turbines: Sequence[Turbine], start: int, end: int, *, health: bool = True
-) -> Screened:
-    """Only `power` has its `checks`. Without `health`, the signals that show a part's condition are left out."""
+) -> ScreenedRows:
+    """Without `health`, the signals that show a part's condition are left out."""
     raw = read_farm(
         archive, setup, turbines, setup.floor(start), max(setup.floor(end), setup.floor(start) + setup.interval)
     )
+    raw, profiles = _without_unused_setpoints(raw), _profiles(raw)
     left_out = [] if health else [signal.name for signal in raw.health_signals()]
-    return screen(_without_unused_setpoints(raw), setup, _profiles(raw), {}, left_out=left_out, explained=["power"])
+    signals = {name: values for name, values in raw.signals.items() if name not in left_out}
+    reported_power, operation = raw["power"].copy(), np.full(raw.shape, Operation.NO_DATA, np.int8)
+    running, normal, icy = (np.zeros(raw.shape, bool) for _ in range(3))
+    for first, stop in _stretches(raw):
+        part, at = (
+            screen(raw.cut(first, stop), setup, profiles, {}, left_out=left_out, explained=()),
+            np.s_[:, first:stop],
+        )
+        running[at], normal[at], icy[at], operation[at] = (
+            part.farm.running,
+            part.farm.normal,
+            part.blind.icy,
+            part.operation,
+        )
+        for name, values in signals.items():
+            values[at] = part.farm[name]
+    for array in (*signals.values(), running, normal, icy):
+        array.flags.writeable = False
+    farm = replace(raw, turbines=with_rated_power(turbines, profiles), signals=signals, running=running, normal=normal)
+    return ScreenedRows(replace(farm, withheld={"performance": icy}), operation, reported_power)
+
+
+def _stretches(raw: Farm) -> list[tuple[int, int]]:
+    """The first and the stop of each run of rows with no gap of a day. Screening the gaps would only cost time."""
+    present = np.flatnonzero(raw.normal.any(axis=0))
+    runs = np.split(present, np.flatnonzero(np.diff(present) > raw.rows_in(DAY)) + 1)
+    return [(int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
 
 
 def _without_unused_setpoints(raw: Farm) -> Farm:

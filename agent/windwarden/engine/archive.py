@@ -50,6 +50,8 @@ def read_farm(archive: Archive, setup: Setup, turbines: Sequence[Turbine], start
     for first in range(0, present.shape[1], rows):
         begin = start + first * setup.interval
         stop = min(end, begin + rows * setup.interval)
+        if (found := archive.first_from(begin)) is None or found >= stop:
+            continue
         piece = Farm.of(archive.read(begin, stop, names), turbines, begin, stop, setup.interval, setup.catalogue)
         present[:, first : first + rows] = piece.normal
         if piece.status_code is not None:

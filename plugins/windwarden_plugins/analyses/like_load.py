@@ -46,6 +46,8 @@ def compared_signals(farm: Farm) -> list[Signal]:
 
 def by_day(farm: Farm, signal: Signal, model: Array | None = None) -> Daily | None:
     """None with too few rows. The `model` of another period makes the two comparable without other turbines."""
+    if not farm.normal.any():
+        return None
     return _power(farm, model) if signal.name == "power" else _temperature(farm, signal, model)
 
 
