@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial, reduce
 from itertools import count
 
+import numpy as np
 import pytest
 
 from tests.support.farms import FEW_SIGNALS, day, rewritten, setup_for
@@ -11,6 +12,7 @@ from tests.support.farms import healthy as synthetic
 from tests.support.programs import windwarden_json
 from windwarden.analysis.survey import Material, survey
 from windwarden.backtest.rows import MemoryArchive
+from windwarden.engine.settings import AlarmSettings
 from windwarden.engine.setup import Repair
 from windwarden.registry import installed
 from windwarden.sdk import DAY, Analysis, Finding
@@ -22,10 +24,10 @@ END, CALLS = day(100), count()
 healthy = partial(synthetic, seed=3)  # with other seeds, some turbines do differ by 5 °C or 5%
 
 
-def surveyed(*faults, table=None, repairs=(), end=END, analyses=None):
+def surveyed(*faults, table=None, end=END, analyses=None, **setup):
     table = reduce(plant, faults, table or healthy())
     analyses = analyses or {name: kind() for name, kind in installed().analyses.items()}
-    return survey(Material(setup_for(table, repairs=repairs), MemoryArchive(table)), analyses, end)
+    return survey(Material(setup_for(table, **setup), MemoryArchive(table)), analyses, end)
 
 
 def listed(result):
@@ -49,6 +51,42 @@ def test_a_weak_turbine_is_listed():
     (finding,) = surveyed(Fault("derating", "T02", 0, 0.12)).findings
     assert (finding["turbine"], finding["component"], finding["unit"]) == ("T02", "performance", "%")
     assert finding["value"] == pytest.approx(-12, abs=3)
+
+
+def cooled(degrees):
+    """The turbines make what the denser air gives, as far as the correction for it can tell."""
+    air = healthy().signals["ambient_temp"]
+    wind = healthy().signals["wind_speed"] * ((air - degrees + 273.15) / (air + 273.15)) ** (1 / 3)
+    return replace(healthy(), signals={**healthy().signals, "ambient_temp": air - degrees, "wind_speed": wind})
+
+
+@pytest.mark.parametrize(("below", "doubt"), [(2, True), (-60, False), (None, False)])
+def test_frost_does_not_hide_a_weak_turbine(below, doubt):
+    alarms = AlarmSettings(icing_below=below)
+    result = surveyed(Fault("derating", "T02", 0, 0.12), table=cooled(35), alarms=alarms)
+    assert (listed(result), result.notes) == ([("T02", "performance", "peer")], [])
+    assert result.findings[0]["value"] == pytest.approx(-12, abs=3)
+    assert ("ice may be" in result.findings[0]["summary"]) == doubt
+
+
+def test_a_few_days_of_ice_in_a_cold_month_are_no_weakness_and_a_night_mode_shows():
+    iced = Fault("derating", "T02", day(80), 0.5, end=day(87))
+    blind = rewritten(cooled(35), "wind_speed", "T03", day(80), lambda wind: 0.8 * wind, day(87))
+    assert listed(surveyed(iced, table=blind)) == []
+    assert ("T02", "performance", "reduction") in listed(
+        surveyed(Fault("noise_mode", "T02", day(78)), table=cooled(35))
+    )
+
+
+@pytest.mark.parametrize(("below", "found"), [(2, False), (-60, True), (None, True)])
+def test_the_config_says_what_icing_weather_is(below, found):
+    table = healthy()
+    frost = np.interp(table.time, [day(79), day(80), day(88), day(89)], [0, 35, 35, 0]).astype(np.float32)
+    table = replace(table, signals={**table.signals, "ambient_temp": table.signals["ambient_temp"] - frost})
+    result = surveyed(
+        Fault("derating", "T02", day(80), 0.5, end=day(88)), table=table, alarms=AlarmSettings(icing_below=below)
+    )
+    assert (("T02", "performance", "peer") in listed(result)) == found
 
 
 def test_a_lone_turbine_has_its_phases_compared_and_says_that_it_has_no_sisters():

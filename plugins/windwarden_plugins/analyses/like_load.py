@@ -14,7 +14,10 @@ MIN_DAYS = 7
 _LOAD = ("power", "power^2", "power@1h", "power^2@1h", "power@4h", "power^2@4h")
 _MIN_SHARE_OF_A_DAY = 1 / 12
 _MOST_ROWS = 4000
-_ICING_BELOW = 2.0
+_MILD_DAYS = 10
+"""With less production than this in mild weather, a comparison of power needs the frost too."""
+_ICED_PERCENT = 10
+"""Ice on the blades or the anemometer comes and goes. So a day this far from a turbine's usual one is left out."""
 _WIND_STEP = 0.5
 
 
@@ -105,14 +108,24 @@ def usual_curve(farm: Farm, rows: Array) -> Array | None:
     return np.array(points).T if len(points) >= 5 else None
 
 
-def free_of_ice(farm: Farm) -> Array:
-    return np.asarray(np.isfinite(standard_wind(farm) + farm["power"]) & ~(farm["ambient_temp"] < _ICING_BELOW))
+def is_mostly_frost(farm: Farm) -> bool:
+    mild = farm.learnable("power").sum()
+    return bool(mild < min(farm.normal.sum() / 2, len(farm.names) * farm.rows_in(_MILD_DAYS * DAY)))
+
+
+def power_rows(farm: Farm) -> Array:
+    """The rows whose power is compared. Icing weather is left out, unless there is little else."""
+    rows, icy = np.isfinite(standard_wind(farm) + farm["power"]), farm.withheld.get("performance")
+    return np.asarray(rows if icy is None or is_mostly_frost(farm) else rows & ~icy)
 
 
 def _power(farm: Farm, curve: Array | None) -> Daily | None:
-    rows = farm.normal & free_of_ice(farm)
+    rows = farm.normal & power_rows(farm)
     if (curve := usual_curve(farm, rows) if curve is None else curve) is None:
         return None
     expected = np.interp(standard_wind(farm), curve[0], curve[1], np.nan, np.nan)
     rows &= expected > 0.1 * curve[1].max()
-    return Daily(farm.catalogue["power"], 100 * (_daily_ratio(farm["power"], expected, rows, farm) - 1), curve)
+    percent = 100 * (_daily_ratio(farm["power"], expected, rows, farm) - 1)
+    if is_mostly_frost(farm):
+        percent[np.abs(percent - median_present(percent, axis=1)[:, None]) > _ICED_PERCENT] = np.nan
+    return Daily(farm.catalogue["power"], percent, curve)

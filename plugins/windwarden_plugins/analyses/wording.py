@@ -4,6 +4,7 @@ from windwarden.sdk import Signal
 from windwarden.sdk.signals import unnumbered
 
 WINDINGS = ("generator_winding_temp", "transformer_temp")
+MAYBE_ICE = " There was frost for most of the time, so ice may be the cause."
 
 
 def title(signal: Signal) -> str:

@@ -7,8 +7,15 @@ import numpy as np
 
 from windwarden.sdk import DAY, Analysis, Farm, Finding, Survey
 from windwarden.sdk.signals import unnumbered
-from windwarden_plugins.analyses.like_load import MIN_DAYS, Daily, by_day, compared_signals, mean_present
-from windwarden_plugins.analyses.wording import WINDINGS, others, title
+from windwarden_plugins.analyses.like_load import (
+    MIN_DAYS,
+    Daily,
+    by_day,
+    compared_signals,
+    is_mostly_frost,
+    mean_present,
+)
+from windwarden_plugins.analyses.wording import MAYBE_ICE, WINDINGS, others, title
 
 _LEAST_DEGREES, _MOST_DEGREES = 5.0, 8.0
 """A signal's floor is the least difference that is listed, within these bounds."""
@@ -57,6 +64,7 @@ def _against_sisters(farm: Farm, daily: Daily) -> Iterator[Finding]:
             whom = f"the {'better' if is_power else 'cooler'} {count} of {whom}"
         if is_power:
             summary = f"It makes {size:.0f}% less power than {whom} at the same wind."
+            summary += MAYBE_ICE if is_mostly_frost(farm) else ""
         else:
             summary = f"{title(signal)} runs {size:.0f} {signal.unit} hotter than on {whom} at the same load."
         advice, value = (_WEAK if is_power else _HOT), daily.worse * size

@@ -9,7 +9,8 @@ import numpy as np
 from windwarden.sdk import DAY, HOUR, Analysis, Array, Farm, Finding, Survey
 from windwarden.sdk.filters import median_present
 from windwarden.sdk.performance import standard_wind
-from windwarden_plugins.analyses.like_load import free_of_ice, mean_present, usual_curve
+from windwarden_plugins.analyses.like_load import is_mostly_frost, mean_present, power_rows, usual_curve
+from windwarden_plugins.analyses.wording import MAYBE_ICE
 
 _SHORTEST, _LONGEST = 3, 14
 """Hours a day."""
@@ -37,12 +38,12 @@ class Reduction(Analysis):
                 since = int(starts[hours][0])
                 yield Finding(turbine, "performance", "reduction", summary, _ADVICE, "power", mwh, "MWh", since, 0.4)
                 made[i, (clock - first) % 24 < length] = np.nan
-        yield from _park_limit(made, possible, starts)
+        yield from _park_limit(made, possible, starts, MAYBE_ICE if is_mostly_frost(farm) else "")
 
 
 def _hourly_energy(farm: Farm) -> tuple[Array, Array, Array]:
     """In MWh while running: what was made, and what the turbine's own curve gives. Also each hour's start."""
-    expected, rows = farm.blank(), farm.running & free_of_ice(farm)
+    expected, rows = farm.blank(), farm.running & power_rows(farm)
     for i, wind in enumerate(standard_wind(farm)):
         own = np.zeros(farm.shape, bool)
         own[i] = rows[i] & farm.normal[i]
@@ -82,7 +83,7 @@ def _by_the_clock(
     return (first, length, hours, lost / whole, lost) if lost / whole > _LEAST_LOSS else None
 
 
-def _park_limit(made: Array, possible: Array, starts: Array) -> Iterator[Finding]:
+def _park_limit(made: Array, possible: Array, starts: Array, doubt: str) -> Iterator[Finding]:
     """Hours in which most turbines are far below their best, in a wind in which the curve is sure."""
     if len(made) < 2:
         return
@@ -101,7 +102,7 @@ def _park_limit(made: Array, possible: Array, starts: Array) -> Iterator[Finding
         mwh = float(np.nansum((free * possible - made)[:, hours]))
         summary = (
             f"For {hours.sum()} hours most turbines made about {1 - np.median(farm[hours]) / free:.0%} less power "
-            f"at the same wind, as under a park limit. That cost {mwh:.1f} MWh."
+            f"at the same wind, as under a park limit. That cost {mwh:.1f} MWh.{doubt}"
         )
         yield Finding(
             "_site", "performance", "reduction", summary, _ADVICE, "power", mwh, "MWh", int(starts[hours][0]), 0.4
