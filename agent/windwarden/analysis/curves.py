@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from windwarden.engine.screen.sensors import rated_powers
+from windwarden.sdk.baseline import median_curve
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import median_present
 from windwarden.sdk.performance import standard_wind
@@ -13,7 +14,6 @@ from windwarden.sdk.table import Array
 CUT_OUT = 25.0
 _STEP = 0.5
 _BINS = round(CUT_OUT / _STEP) + 1
-_LEAST_ROWS = 5
 
 
 def binned(farm: Farm) -> Array:
@@ -24,19 +24,9 @@ def binned(farm: Farm) -> Array:
     curves = np.full((len(wind), 2, _BINS), np.nan)
     for i, curve in enumerate(curves):
         for rows in (usable[i], usable[i] & free_of_ice[i]):
-            curve[:] = _first_known([_bin_means(wind[i, rows], power[i, rows]), curve])
+            if (points := median_curve(wind[i, rows], power[i, rows], _STEP)) is not None:
+                curve[:, np.round(points[0] / _STEP).astype(int)] = points
     return curves
-
-
-def _bin_means(wind: Array, power: Array) -> Array:
-    """Without the rows that are far from their bin's median, such as those with a part of a stop."""
-    bins = np.round(wind / _STEP).astype(int)
-    counts = np.bincount(bins, minlength=_BINS)
-    middles = np.minimum(np.cumsum(counts) - counts + counts // 2, len(power))
-    medians = np.append(power[np.lexsort([power, bins])], np.nan)[middles]
-    near = np.abs(power - medians[bins]) < 0.3 * medians[bins] + 0.03 * power.max(initial=0)
-    sums = np.array([np.bincount(bins[near], one[near], _BINS) for one in (wind, power, np.ones(len(wind)))])
-    return np.asarray(sums[:2] / np.where(sums[2] >= _LEAST_ROWS, sums[2], np.nan))
 
 
 def _first_known(curves: Sequence[Array]) -> Array:

@@ -6,19 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from windwarden.sdk import DAY, Array, Farm, Signal
+from windwarden.sdk.baseline import heat_terms, heat_weights, median_curve, median_of_others
 from windwarden.sdk.filters import median_present
-from windwarden.sdk.heat import Columns, thinned
 from windwarden.sdk.performance import standard_wind
 
 MIN_DAYS = 7
-_LOAD = ("power", "power^2", "power@1h", "power^2@1h", "power@4h", "power^2@4h")
 _MIN_SHARE_OF_A_DAY = 1 / 12
-_MOST_ROWS = 4000
 _MILD_DAYS = 10
 """With less production than this in mild weather, a comparison of power needs the frost too."""
 _ICED_PERCENT = 10
 """Ice on the blades or the anemometer comes and goes. So a day this far from a turbine's usual one is left out."""
-_WIND_STEP = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,10 +33,6 @@ class Daily:
     def worse(self) -> int:
         """The sign of a change for the worse."""
         return -1 if self.signal.bad == "low" else 1
-
-    def over_others(self, index: int) -> Array:
-        """One turbine's values less each other turbine's, as (others, days)."""
-        return np.asarray(self.values[index] - np.delete(self.values, index, axis=0))
 
 
 def compared_signals(farm: Farm) -> list[Signal]:
@@ -60,6 +53,12 @@ def mean_present(values: Array, least: int = 1) -> Array:
     return np.asarray(np.nansum(values, axis=-1) / np.where(count >= least, count, np.nan))
 
 
+def against_sisters(days: Array, usual_days: Array, least: int = 1) -> Array:
+    """Each turbine's values less the median of the others', without how they differ on at `least` some usual days."""
+    changes = days - mean_present(usual_days - median_present(usual_days), least)[:, None]
+    return np.asarray(changes - median_of_others(changes))
+
+
 def median_of(values: Iterable[float]) -> float:
     return float(median_present(np.array([*values, np.nan])))
 
@@ -78,34 +77,26 @@ def _daily_ratio(above: Array, below: Array, rows: Array, farm: Farm) -> Array:
     )
 
 
-def _inputs(farm: Farm) -> Array:
-    """As (inputs, turbines, rows). The air is the farm's, so that one turbine's wrong air sensor changes nothing."""
-    columns, air = Columns(farm, {}), median_present(farm["ambient_temp"])
-    air = np.broadcast_to(air if np.isfinite(air).mean() > 0.5 * farm.running.any(axis=0).mean() else 0, farm.shape)
-    load = (columns[name] / (1e6 if "^2" in name else 1e3) for name in _LOAD)
-    return np.stack([np.ones(farm.shape), air, *load], dtype=np.float32)
+def _terms(farm: Farm, rated_kw: float) -> Array:
+    """As (terms, turbines, rows). The air is the farm's, so that one turbine's wrong air sensor changes nothing."""
+    air = median_present(farm["ambient_temp"])[None]
+    terms = [heat_terms(power[None] / rated_kw, air, farm.interval, {})[0] for power in farm["power"]]
+    return np.stack(terms, axis=1)
 
 
 def _temperature(farm: Farm, signal: Signal, model: Array | None) -> Daily | None:
-    inputs, values = farm.once("like load", lambda: _inputs(farm)), farm[signal.name]
-    rows = farm.normal & np.isfinite(values) & farm.once("like load rows", lambda: np.isfinite(inputs).all(axis=0))
+    rows = farm.normal & np.isfinite(values := farm[signal.name])
     if rows.sum() < farm.rows_in(2 * DAY):
         return None
+    # A model keeps its scale of power, since the rating that the rows suggest differs from month to month.
+    rated_kw = float(np.nanmax(farm["power"]) if model is None else model[0])
+    terms = farm.once(("like load", rated_kw), lambda: _terms(farm, rated_kw))
     if model is None:
-        used = thinned(np.flatnonzero(rows), _MOST_ROWS)
-        x = inputs.reshape(len(inputs), -1)[:, used].astype(np.float64)
-        model = np.linalg.solve(x @ x.T + 1e-4 * np.eye(len(x)), x @ values.ravel()[used]).astype(np.float32)
+        weights = heat_weights(terms.reshape(len(terms), -1), values.ravel(), np.flatnonzero(rows))
+        model = np.append(np.float32(rated_kw), weights)
     # Heat shows under load, so a row counts by its power.
-    residual, weight = values - np.tensordot(model, inputs, 1), farm["power"]
+    residual, weight = values - np.tensordot(model[1:], terms, 1), farm["power"]
     return Daily(signal, _daily_ratio(residual * weight, weight, rows, farm), model)
-
-
-def usual_curve(farm: Farm, rows: Array) -> Array | None:
-    """The winds and the median power of these rows, as two lines."""
-    wind, power = standard_wind(farm)[rows], farm["power"][rows]
-    bins = np.round(wind / _WIND_STEP)
-    points = [(np.median(wind[own]), np.median(power[own])) for k in np.unique(bins) if (own := bins == k).sum() >= 10]
-    return np.array(points).T if len(points) >= 5 else None
 
 
 def is_mostly_frost(farm: Farm) -> bool:
@@ -121,7 +112,7 @@ def power_rows(farm: Farm) -> Array:
 
 def _power(farm: Farm, curve: Array | None) -> Daily | None:
     rows = farm.normal & power_rows(farm)
-    if (curve := usual_curve(farm, rows) if curve is None else curve) is None:
+    if (curve := median_curve(standard_wind(farm)[rows], farm["power"][rows]) if curve is None else curve) is None:
         return None
     expected = np.interp(standard_wind(farm), curve[0], curve[1], np.nan, np.nan)
     rows &= expected > 0.1 * curve[1].max()

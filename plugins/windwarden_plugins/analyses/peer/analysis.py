@@ -52,7 +52,7 @@ def _against_sisters(farm: Farm, daily: Daily) -> Iterator[Finding]:
     signal, is_power = daily.signal, daily.signal.name == "power"
     least = _LEAST_PERCENT if is_power else float(np.clip(signal.floor, _LEAST_DEGREES, _MOST_DEGREES))
     for i, turbine in enumerate(farm.names):
-        gaps = daily.worse * mean_present(daily.over_others(i), MIN_DAYS)
+        gaps = daily.worse * mean_present(daily.values[i] - np.delete(daily.values, i, axis=0), MIN_DAYS)
         gaps = np.sort(gaps[np.isfinite(gaps)])
         # Half of the sisters may have the same fault, so the better half is the reference.
         better = gaps[len(gaps) // 2 :]

@@ -7,9 +7,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from windwarden.sdk import DAY, HOUR, Analysis, Array, Farm, Finding, Survey
+from windwarden.sdk.baseline import median_curve
 from windwarden.sdk.filters import median_present
 from windwarden.sdk.performance import standard_wind
-from windwarden_plugins.analyses.like_load import is_mostly_frost, mean_present, power_rows, usual_curve
+from windwarden_plugins.analyses.like_load import is_mostly_frost, mean_present, power_rows
 from windwarden_plugins.analyses.wording import MAYBE_ICE
 
 _SHORTEST, _LONGEST = 3, 14
@@ -45,9 +46,8 @@ def _hourly_energy(farm: Farm) -> tuple[Array, Array, Array]:
     """In MWh while running: what was made, and what the turbine's own curve gives. Also each hour's start."""
     expected, rows = farm.blank(), farm.running & power_rows(farm)
     for i, wind in enumerate(standard_wind(farm)):
-        own = np.zeros(farm.shape, bool)
-        own[i] = rows[i] & farm.normal[i]
-        if (curve := usual_curve(farm, own)) is not None:
+        own = rows[i] & farm.normal[i]
+        if (curve := median_curve(wind[own], farm["power"][i, own])) is not None:
             expected[i] = np.interp(wind, curve[0], np.maximum.accumulate(curve[1]))
             rows[i] &= expected[i] > 0.1 * curve[1].max()
     rows &= np.isfinite(expected)

@@ -7,9 +7,8 @@ import numpy as np
 
 from windwarden.sdk import DAY, Analysis, Array, Finding, Survey
 from windwarden.sdk.analysis import ReportedRepair
-from windwarden.sdk.filters import median_present
 from windwarden.sdk.times import format_time
-from windwarden_plugins.analyses.like_load import Daily, by_day, compared_signals, mean_present
+from windwarden_plugins.analyses.like_load import Daily, against_sisters, by_day, compared_signals
 from windwarden_plugins.analyses.wording import title
 
 _SECONDS = 30 * DAY
@@ -58,11 +57,7 @@ def _changes(survey: Survey, repair: ReportedRepair, index: int) -> Iterator[_Ch
         if (after := by_day(farm, before.signal, before.model)) is None:
             continue
         # The sisters take the season out. With none, the air temperature has to.
-        usual = mean_present(before.over_others(index), _MIN_DAYS)[:, None]
-        periods = [
-            median_present(np.vstack([one.over_others(index) - usual, one.values[:1] * np.nan]))
-            for one in (before, after)
-        ]
+        periods = [against_sisters(one.values, before.values, _MIN_DAYS)[index] for one in (before, after)]
         season = 0.0
         if min(np.isfinite(days).sum() for days in periods) < _MIN_DAYS:
             periods, season = [before.values[index], after.values[index]], 4.0 if before.unit == "%" else 1.5

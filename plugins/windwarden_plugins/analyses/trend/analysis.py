@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from windwarden.sdk import DAY, Analysis, Array, Finding, Signal, Survey
-from windwarden.sdk.filters import median_present
-from windwarden_plugins.analyses.like_load import by_day, compared_signals, mean_present
+from windwarden_plugins.analyses.like_load import against_sisters, by_day, compared_signals, mean_present
 from windwarden_plugins.analyses.wording import title
 
 _PERIODS, _PERIOD_DAYS, _POINT_DAYS = 3, 30, 10
@@ -36,13 +35,13 @@ class Trend(Analysis):
                 days[daily.signal][:, -1 - back] = daily.values
             del farm
         for signal, values in days.items():
-            for i in range(len(values)):
-                yield from _rise(survey, i, signal, values.reshape(len(values), -1))
+            values = values.reshape(len(values), -1)
+            for i, gaps in enumerate(against_sisters(values, values)):
+                yield from _rise(survey, i, signal, gaps)
 
 
-def _rise(survey: Survey, index: int, signal: Signal, days: Array) -> Iterator[Finding]:
-    gaps = days[index] - np.delete(days, index, axis=0)
-    points = mean_present(median_present(gaps - mean_present(gaps)[:, None]).reshape(-1, _POINT_DAYS), 3)
+def _rise(survey: Survey, index: int, signal: Signal, gaps: Array) -> Iterator[Finding]:
+    points = mean_present(gaps.reshape(-1, _POINT_DAYS), 3)
     known = np.flatnonzero(np.isfinite(points))
     if len(known) < _LEAST_POINTS or known[-1] < len(points) - 2:
         return
