@@ -1,12 +1,13 @@
-"""Infers a night mode or a park limit from the rows, and says what it costs."""
+"""Says what reduced power costs: a night mode or a park limit in the rows, and the losses that raised no alarm."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from windwarden.sdk import DAY, HOUR, Analysis, Array, Farm, Finding, Survey
+from windwarden.sdk.analysis import Hours
 from windwarden.sdk.baseline import median_curve
 from windwarden.sdk.filters import median_present
 from windwarden.sdk.performance import standard_wind
@@ -19,14 +20,33 @@ _LEAST_DAYS = 5
 _LEAST_LOSS = 0.1
 _LEAST_PARK_HOURS = 12
 _ADVICE = "If this was not ordered, check the settings of the turbine and the park controller."
+_URGENCY = 0.4
+_CLOCK, _SECTOR, _PARK, _ICE = 1, 2, 3, 4
+"""The values of `explained/performance` in the hourly record."""
+_CAUSES = {
+    _CLOCK: ("clock", "an order by the clock, such as a night mode", _ADVICE),
+    _SECTOR: ("sector", "an order for one wind direction", _ADVICE),
+    _PARK: ("park", "a limit on the whole park", _ADVICE),
+    _ICE: ("ice", "ice on the blades", "If there was no ice, check the blades and the anemometer."),
+}
 
 
 class Reduction(Analysis):
     name = "reduction"
 
     def analyse(self, survey: Survey) -> Iterator[Finding]:
-        farm = survey.farm(survey.start, survey.end)
+        farm, record = survey.farm(survey.start, survey.end), survey.record(survey.start, survey.end)
         made, possible, starts = _hourly_energy(farm)
+        block = farm.interval * -(-HOUR // farm.interval)  # an "hour" of the record is whole intervals
+        begins = (record.times - block) // HOUR * HOUR
+        causes = np.array(record.series.get("explained/performance", np.zeros((len(made), len(begins)))))
+        for own, cause in zip(made, causes, strict=True):
+            own[np.isin(starts, begins[cause == _ICE])] = np.nan
+
+        def listed(index: int | slice, cause: int, hours: Array) -> None:
+            """So that neither this cause nor these hours are listed again from the record."""
+            causes[index][(causes[index] == cause) | ((causes[index] != _ICE) & np.isin(begins, starts[hours]))] = 0
+
         zone = ZoneInfo(survey.timezone)
         clock = np.array([datetime.fromtimestamp(start, zone).hour for start in starts.tolist()])
         for i, turbine in enumerate(farm.names):
@@ -36,10 +56,40 @@ class Reduction(Analysis):
                     f"From {first:02}:00 to {(first + length) % 24:02}:00 ({survey.timezone}) it makes {share:.0%} "
                     f"less power at the same wind, as in a night mode. That cost {mwh:.1f} MWh."
                 )
-                since = int(starts[hours][0])
-                yield Finding(turbine, "performance", "reduction", summary, _ADVICE, "power", mwh, "MWh", since, 0.4)
-                made[i, (clock - first) % 24 < length] = np.nan
-        yield from _park_limit(made, possible, starts, MAYBE_ICE if is_mostly_frost(farm) else "")
+                yield _finding(turbine, summary, mwh, starts[hours][0])
+                made[i, nights := (clock - first) % 24 < length] = np.nan
+                listed(i, _CLOCK, nights)
+        if limit := _park_limit(made, possible):
+            hours, share, mwh = limit
+            summary = (
+                f"For {hours.sum()} hours most turbines made about {share:.0%} less power at the same wind, "
+                f"as under a park limit. That cost {mwh:.1f} MWh.{MAYBE_ICE if is_mostly_frost(farm) else ''}"
+            )
+            yield _finding("_site", summary, mwh, starts[hours][0])
+            listed(slice(None), _PARK, hours)
+        yield from _explained(farm.names, record, causes, block)
+
+
+def _finding(
+    turbine: str, summary: str, mwh: float | None, since: int, advice: str = _ADVICE, key: str = ""
+) -> Finding:
+    return Finding(turbine, "performance", "reduction", summary, advice, "power", mwh, "MWh", int(since), _URGENCY, key)
+
+
+def _explained(names: Sequence[str], record: Hours, causes: Array, block: int) -> Iterator[Finding]:
+    """The hours in which a loss was over the alarm's limit, and was put down to a cause."""
+    expected, observed = (
+        record.series.get(f"{one}/power", np.full(causes.shape, np.nan)) for one in ("expected", "observed")
+    )
+    for name, own, lost_kw in zip(names, causes, np.subtract(expected, observed, dtype=float), strict=True):
+        for cause, (key, words, advice) in _CAUSES.items():
+            if (hours := own == cause).any():
+                count, known = round(hours.sum() * block / HOUR), np.isfinite(lost_kw[hours]).any()
+                mwh = max(float(np.nansum(lost_kw[hours])), 0) * block / HOUR / 1000 if known else None
+                summary = f"It made too little power in {count} hour{'s' * (count != 1)}. "
+                summary += f"That looks like {words}, so it raised no alarm."
+                summary += "" if mwh is None else f" It cost {mwh:.1f} MWh."
+                yield _finding(name, summary, mwh, record.times[hours][0] - block, advice, key)
 
 
 def _hourly_energy(farm: Farm) -> tuple[Array, Array, Array]:
@@ -83,27 +133,21 @@ def _by_the_clock(
     return (first, length, hours, lost / whole, lost) if lost / whole > _LEAST_LOSS else None
 
 
-def _park_limit(made: Array, possible: Array, starts: Array, doubt: str) -> Iterator[Finding]:
-    """Hours in which most turbines are far below their best, in a wind in which the curve is sure."""
+def _park_limit(made: Array, possible: Array) -> tuple[Array, float, float] | None:
+    """The hours in which most turbines are far below their best, the share that is lost in them, and the energy."""
     if len(made) < 2:
-        return
+        return None
     strong = possible > 0.2 * np.fmax.reduce(possible, axis=1, keepdims=True)
     ratio = np.where(strong, made / possible, np.nan)
     farm = np.where(np.isfinite(ratio).sum(axis=0) > 1, median_present(ratio), np.nan)
     if np.isfinite(farm).sum() < 2 * _LEAST_PARK_HOURS:
-        return
+        return None
     low = farm < 0.84 * np.nanquantile(farm, 0.75)
     lasts = np.convolve(low, np.ones(3), "same") >= 2
     limited, free = low & lasts, float(np.nanmedian(farm[~low]))
     between = np.sum((farm < 0.92 * free) & (farm >= 0.86 * free))
     # The weather gives losses of every size. An order leaves a gap between the limited hours and the free ones.
-    if limited.sum() >= max(_LEAST_PARK_HOURS, 1.5 * between):
-        hours = (farm < 0.89 * free) & (np.convolve(limited, np.ones(5), "same") > 0)
-        mwh = float(np.nansum((free * possible - made)[:, hours]))
-        summary = (
-            f"For {hours.sum()} hours most turbines made about {1 - np.median(farm[hours]) / free:.0%} less power "
-            f"at the same wind, as under a park limit. That cost {mwh:.1f} MWh.{doubt}"
-        )
-        yield Finding(
-            "_site", "performance", "reduction", summary, _ADVICE, "power", mwh, "MWh", int(starts[hours][0]), 0.4
-        )
+    if limited.sum() < max(_LEAST_PARK_HOURS, 1.5 * between):
+        return None
+    hours = (farm < 0.89 * free) & (np.convolve(limited, np.ones(5), "same") > 0)
+    return hours, float(1 - np.median(farm[hours]) / free), float(np.nansum((free * possible - made)[:, hours]))
