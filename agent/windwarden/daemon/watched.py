@@ -36,13 +36,15 @@ def watch_status(site: Site, store: Store, learning: dict[str, Any]) -> dict[str
     gaps, down = _findings(store, site.config.interval_seconds)
     gathering = learning["version"] is None
     unscored = _named(Reason.LEARNING) if gathering else _NOT_SCORED
-    no_rows = _no_rows(store)
+    no_rows, too_late = _no_rows(store), store.rows.too_late()
     groups: dict[tuple[tuple[str, str], tuple[str, ...]], list[str]] = defaultdict(list)
     watched = False
     for turbine in turbines:
         by_reason: dict[tuple[str, str], list[str]] = defaultdict(list)
         for component in components:
-            if (turbine, "link") in links or (WHOLE_SITE, "link") in links:
+            if turbine in too_late:
+                by_reason["no_data", too_late[turbine]].append(component)
+            elif (turbine, "link") in links or (WHOLE_SITE, "link") in links:
                 by_reason[_NO_LINK].append(component)
             elif component not in gaps.get(turbine, ()):
                 by_reason[_named(Reason.NO_DATA) if gaps and turbine not in gaps else unscored].append(component)

@@ -4,6 +4,7 @@ A new signal therefore needs no change of schema, and older, shorter blobs simpl
 has a table of its own.
 """
 
+import logging
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from windwarden.sdk.status import status_number
 from windwarden.sdk.table import Array, Table
-from windwarden.sdk.times import DAY
+from windwarden.sdk.times import DAY, format_time
 from windwarden.store.connection import Connection, selection
 from windwarden.store.meta import Meta
 from windwarden.store.state import REACH_SECONDS
@@ -24,6 +25,8 @@ _NAN_BYTE = b"\xff"  # four of them are a NaN
 _CHUNK_ROWS = 10_000
 _STATEMENT_ROWS = 200
 """Inserting many at once halves the time of an import."""
+
+log = logging.getLogger(__name__)
 
 
 class RowStore:
@@ -42,6 +45,7 @@ class RowStore:
         if not signals:
             return
         with self._db.atomic():
+            self._note_too_late(table, signals)
             before = self._db.total_changes
             self._merge_codes(table, overwrite)
             self._merge("means", table, {name: values[:, None] for name, values in signals.items()}, overwrite)
@@ -116,6 +120,33 @@ class RowStore:
 
     def signals(self) -> list[str]:
         return list(self._db.numbered("signals"))
+
+    def too_late(self) -> dict[str, str]:
+        """The turbines whose newest rows came too late to be scored, each with a sentence that says so."""
+        return {name: _too_late_text(last) for name, (last, _) in self._too_late().items()}
+
+    def _too_late(self) -> dict[str, list[int]]:
+        """By turbine, its newest row and how far scoring was when it came. If no more come, it is just silent."""
+        now, noted = self._meta.get("scored_until") or 0, self._meta.get("too_late", {})
+        return {name: times for name, times in noted.items() if 0 <= now - times[1] <= REACH_SECONDS}
+
+    def _note_too_late(self, table: Table, signals: Mapping[str, Array]) -> None:
+        """Rows before a turbine's newest are history to learn from, and need no word."""
+        now, late = self._meta.get("scored_until"), self._too_late()
+        if now is None or not (late or table.time.min() < now - REACH_SECONDS):
+            return
+        ids, filled = self._db.numbered("turbines"), np.any([~np.isnan(values) for values in signals.values()], axis=0)
+        query = "SELECT 1 FROM means WHERE time >= ? AND turbine = ? ORDER BY time DESC LIMIT 1"
+        for index in np.unique(table.turbine[filled]).tolist():
+            name, times = table.turbines[index], table.time[filled & (table.turbine == index)]
+            old = times[times < now - REACH_SECONDS].tolist()
+            if old and not (name in ids and self._db.execute(query, [max(old), ids[name]]).fetchone()):
+                if name not in late:
+                    log.warning("%s: %s", name, _too_late_text(max(old)))
+                late[name] = [max(old), now]
+            if len(old) < len(times):
+                late.pop(name, None)
+        self._meta.set("too_late", late)
 
     def _note_change(self, times: Array) -> None:
         """So that rows which come late are scored."""
@@ -215,6 +246,13 @@ class RowStore:
         for column in values:
             column[:] = column[order]
         return Table(time[order], turbine[order], names, dict(zip(slots, values, strict=True)))
+
+
+def _too_late_text(last: int) -> str:
+    return (
+        f"rows up to {format_time(last)} came too late to be scored; they are stored for learning, "
+        f"but only rows of the last {REACH_SECONDS // DAY} days are scored"
+    )
 
 
 def _merged(old: bytes, new: bytes) -> bytes:
