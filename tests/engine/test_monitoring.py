@@ -1,7 +1,7 @@
 """A turbine that produces while nothing on it is scored raises the `monitoring` alarm."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from windwarden.engine.learn.models import ModelSet
 from windwarden.engine.scored import Scored
 from windwarden.engine.settings import LearningSettings, TypeSettings
 from windwarden.engine.setup import Period
-from windwarden.sdk.times import DAY, parse_time
+from windwarden.sdk.times import DAY, HOUR, parse_time
 
 LIVE = day(30)
 TYPES = {"": TypeSettings(running=[1], curtailed=[2], service=[3])}
@@ -108,3 +108,60 @@ def test_a_new_signal_or_turbine_is_learnt_as_soon_as_it_has_the_history(signals
     assert [one.learnt_until for one in sets] == [day(20), *([] if signals else [day(50)]), day(53)]
     assert ("fleet_reference", "T03", "gearbox_oil_temp") in {model.key for model in sets[-1].fitted if model.id}
     assert not [change for piece in work if isinstance(piece, Scored) for change in piece.changes]
+
+
+ALL = ["T01", "T02", "T03"]
+PRODUCES, CALM = {"power": 800, "wind_speed": 8}, {"power": -3, "wind_speed": 1.5}
+
+
+def frozen(table, turbines, values=PRODUCES, start=0, hours=17):
+    """From `start` hours into day 32."""
+    begin = day(32) + round(start * HOUR)
+    for turbine in turbines:
+        for signal in table.signals:
+            same = partial(lambda value, rows: rows[0] if value is None else value, values.get(signal))
+            table = rewritten(table, signal, turbine, begin, same, begin + round(hours * HOUR))
+    return table
+
+
+def periods(alarms):
+    def hour(time):
+        return time and (parse_time(time) - day(32)) / HOUR
+
+    return [(alarm.turbine, hour(alarm.raised_at), hour(alarm.cleared_at)) for alarm in alarms]
+
+
+@pytest.mark.parametrize("values", [PRODUCES, {"power": -3, "wind_speed": 9}])
+@pytest.mark.parametrize(("turbines", "place"), [(["T02"], "T02"), (ALL, "_site")])
+@pytest.mark.parametrize("hours", [17, 60])
+def test_frozen_values_are_one_alarm_until_they_move(turbines, place, values, hours):
+    alarms = alarms_of(frozen(farm(), turbines, values, hours=hours))
+    assert periods(alarms) == [(place, 4, hours + 1)]
+    assert f"same values for {hours - 1} h" in alarms[0].summary
+
+
+def test_a_farm_that_freezes_and_returns_one_by_one_is_one_alarm():
+    table = frozen(frozen(frozen(farm(), ["T01"]), ["T02"], start=1.5), ["T03"], CALM, hours=18)
+    assert periods(alarms_of(table)) == [("_site", 4, 18)]
+
+
+def test_a_turbine_that_stays_frozen_gets_its_own_alarm():
+    table = frozen(frozen(farm(), ["T01", "T03"]), ["T02"], hours=30)
+    assert periods(alarms_of(table)) == [("_site", 4, 18), ("T02", 20, 31)]
+
+
+def test_a_calm_a_short_freeze_and_a_polled_turbine_raise_nothing():
+    assert not alarms_of(frozen(farm(), ALL, CALM, hours=60))
+    assert not alarms_of(frozen(farm(), ALL, hours=3))
+    assert not alarms_of(frozen(farm(), ALL, hours=60), lambda setup: replace(setup, polled=frozenset(ALL)))
+
+
+@pytest.mark.parametrize("cells", [15, 60_000])
+def test_frozen_values_need_no_models_and_no_size_of_batch(cells):
+    table = frozen(farm(), ALL)
+    table = table.take((table.time >= day(31.5)) & (table.time < day(33)))
+    work = Replay(table, setup_for(table, batch_cells=cells)).advance(day(33))
+    assert periods([change.alarm for piece in work for change in piece.changes]) == [
+        ("_site", 4, None),
+        ("_site", 4, 18),
+    ]

@@ -57,6 +57,8 @@ class Setup:
     repairs: Sequence[Repair] = ()
     live_from: int | None = None
     """Where imported history ends and polled rows begin."""
+    polled: frozenset[str] = frozenset()
+    """The turbines that the daemon reads itself. It raises its own alarm when their values freeze."""
     batch_cells: int = 60_000
     """Turbine-intervals scored at a time. It trades memory for speed, and changes no result."""
     disabled: Mapping[str, str] = field(default_factory=dict)

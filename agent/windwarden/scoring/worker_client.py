@@ -38,7 +38,8 @@ class _Paused:
 
 def stored_setup(site: Site, store: Store) -> Setup:
     setup = engine_setup(site, present_turbines(store), stored_repairs(store))
-    return replace(setup, live_from=store.meta.get("live_from"))
+    polled = frozenset(name for source in site.sources for name in source.turbines)
+    return replace(setup, live_from=store.meta.get("live_from"), polled=polled)
 
 
 class Scoring:

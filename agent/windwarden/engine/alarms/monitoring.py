@@ -1,8 +1,8 @@
-"""The `monitoring` alarm: a turbine produces, but nothing on it is scored."""
+"""The `monitoring` alarm: a turbine's values are frozen, or it produces while nothing on it is scored."""
 
-import zlib
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +17,18 @@ from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Evidence
 from windwarden.sdk.detector import State
 from windwarden.sdk.farm import Farm, Turbine
-from windwarden.sdk.filters import held, tally
+from windwarden.sdk.filters import delayed, held, tally
 from windwarden.sdk.status import status_number
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import HOUR
 
 COMPONENT = "monitoring"
 _HOURS = 24
+_FROZEN_HOURS = 3
+"""Longer than a logger that fills an hour's rows with one mean, or a restart of the SCADA server."""
+_LIGHT_WIND = 4.0
+"""In m/s. In less, a turbine may stand with all its values at rest."""
+_FROZEN_ADVICE = "Check the SCADA server, its export and its link to the turbines. Nothing is watched without data."
 _ADVICE = {
     Reason.UNKNOWN_STATUS: "Find out what the code means. Add it to 'running', 'curtailed' or 'service' under 'types'.",
     Reason.NO_DETECTOR: "Turn on a detector under 'detectors' in the config.",
@@ -33,69 +38,109 @@ _ADVICE = {
 _SENSOR_ADVICE = "Check the turbine's sensor alarms, and its values with 'windwarden check'."
 
 
+@dataclass(frozen=True)
+class _Trouble:
+    """Arrays are (turbines, hours), but `whole` is by hour."""
+
+    hours: Array
+    """How long it has lasted."""
+    due: Array
+    whole: Array
+    """Whether it is the whole site's."""
+    over: Array
+
+    def alone(self, times: Array, wait_hours: int, state: State, key: str) -> Array:
+        """After the site's alarm the turbines come back one by one, so their own alarms wait."""
+        last = held(np.broadcast_to(np.where(self.whole, times, np.nan), self.due.shape), state, key)
+        return np.asarray(self.due & ~self.whole & ~(times - last < wait_hours * HOUR))
+
+
 def decide_monitoring(
     raw: Farm, screened: Screened, scored: Scored, errors: Mapping[str, str], ledger: Ledger, state: State
 ) -> None:
     """`errors` says how each detector has failed."""
     setup, times = scored.setup, scored.times
-    codes, texts = _unlisted_codes(raw, screened, setup, state)
-    reports_power = by_block(raw["power"] > RUNNING_ABOVE_KW, raw, setup, state, "power") > 0
+    codes = _unlisted_codes(raw, screened, setup, state)
+    repeats, produces = _repeated_rows(raw, screened, state), raw["power"] > RUNNING_ABOVE_KW
+    has_row = ~np.isnan(raw["power"]) | ~np.isnan(raw["wind_speed"])
+    rows = np.stack([produces, has_row & ~repeats, repeats, raw["wind_speed"] >= _LIGHT_WIND])
+    reports_power, moves, repeated, windy = by_block(rows, raw, setup, state, "rows") > 0
     if not len(times):
         return
-    reasons = _reasons(scored, reports_power)
-    watched = np.any([np.zeros(reasons.shape, bool), *(~np.isnan(level) for level in scored.levels.values())], axis=0)
-    blind, limit = ~watched & (reasons > 0) & (reasons != Reason.LEARNING), setup.blocks_in(_HOURS)
-    excluded = scored.minutes.argmax(axis=0) == Operation.EXCLUDED
-    fine = watched | (reasons == Reason.LEARNING) | (tally(excluded, blind, state, "excluded") >= limit)
-    hours = tally(blind, fine, state, "blind")
-    due = blind & (hours >= limit)
-    # The turbines of a blind site stop at different times, so they do not all reach the limit in the same hour.
-    unwatched = tally(~fine, fine, state, "unwatched").min(axis=0) >= limit / 2
-    whole = due.any(axis=0) & unwatched & (2 * (hours > 0).sum(axis=0) > len(hours))
-    last_whole = held(np.broadcast_to(np.where(whole, times, np.nan), due.shape), state, "whole site")
-    alone = due & ~whole & ~(times - last_whole < _HOURS * HOUR)
+    still = repeated & ~moves
+    reasons = np.where(still, 0, _reasons(scored, reports_power))
+    blind, frozen = _blind(scored, reasons, state), _frozen(still, reports_power | windy, moves, setup, state)
+    due, whole = blind.due | frozen.due, blind.whole | frozen.whole
+    alone = blind.alone(times, _HOURS, state, "whole site") | frozen.alone(times, _FROZEN_HOURS, state, "all frozen")
+    over = (blind.over & (frozen.hours == 0)) | (frozen.over & (blind.hours < setup.blocks_in(_HOURS)))
+    lasted = np.where(frozen.due, frozen.hours, blind.hours) * due * setup.block / HOUR
 
     site = replace(setup, turbines=(Turbine(WHOLE_SITE),))
     for among, rise, clear, fresh in (
-        (site, whole[None], fine.any(axis=0)[None], due.any(axis=0)[None]),
-        (setup, alone, fine, due),
+        (site, whole[None], over.any(axis=0, keepdims=True) & ~whole, due.any(axis=0, keepdims=True)),
+        (setup, alone, over, due),
     ):
         triggers = Triggers(rise, np.zeros_like(rise), clear, fresh=fresh)
         for moment in triggers.moments(COMPONENT, "link", times, among, ledger):
             if moment.alarm and moment.event == "cleared":
                 ledger.clear(moment.time, moment.alarm)
                 continue
-            at = (int(np.argmax((due * hours)[:, moment.hour])) if among is site else moment.index), moment.hour
-            reason, lasted = Reason(int(reasons[at])), round(int(hours[at]) * setup.block / HOUR)
-            who = "The turbines have" if among is site else f"{moment.place[0]} has"
-            cause = _cause(reason, code := texts.get(codes[at], codes[at]), errors)
-            fields = {
-                "severity": "critical" if among is site else "warning",
-                "summary": f"{who} produced for {lasted} h, but nothing is watched: {cause}.",
-                "advice": _ADVICE.get(reason, _SENSOR_ADVICE),
-                "evidence": [_evidence(reason, code, lasted)],
-            }
+            at = int(lasted[:, moment.hour].argmax()) if among is site else moment.index, moment.hour
+            who, hours = "The turbines have" if among is site else f"{moment.place[0]} has", round(lasted[at])
+            fields = (
+                _frozen_words(who, hours)
+                if frozen.due[at]
+                else _blind_words(who, hours, Reason(int(reasons[at])), codes(*at), errors)
+            ) | {"severity": "critical" if among is site else "warning"}
             if moment.alarm:
                 ledger.refresh(moment.time, moment.alarm, **fields)
             else:
                 ledger.raise_(moment.time, setup.site, moment.place, **fields)
 
 
-def _unlisted_codes(raw: Farm, screened: Screened, setup: Setup, state: State) -> tuple[Array, dict[float, str]]:
-    """One for each turbine and hour. A `status_code` is there as a number made from it, which the mapping explains."""
-    rows = screened.operation == Operation.UNKNOWN_STATUS
-    unlisted, seen = np.where(rows, raw["status"].astype(float), np.nan), state.get("texts", "").splitlines()
-    if raw.status_code is not None:
-        rows = rows & (raw.status_code != "")
-        seen += raw.status_code[rows].tolist()
-        unlisted[rows] = [_stand_in(text) for text in raw.status_code[rows]]
-    codes, texts = by_block(unlisted, raw, setup, state, "code", np.fmax), {_stand_in(one): one for one in set(seen)}
-    state["texts"] = "\n".join(sorted({texts[code] for code in state["code"].tolist() if code in texts}))
-    return codes, texts
+def _blind(scored: Scored, reasons: Array, state: State) -> _Trouble:
+    watched = np.any([np.zeros(reasons.shape, bool), *(~np.isnan(level) for level in scored.levels.values())], axis=0)
+    blind, limit = ~watched & (reasons > 0) & (reasons != Reason.LEARNING), scored.setup.blocks_in(_HOURS)
+    excluded = scored.minutes.argmax(axis=0) == Operation.EXCLUDED
+    fine = watched | (reasons == Reason.LEARNING) | (tally(excluded, blind, state, "excluded") >= limit)
+    hours = tally(blind, fine, state, "blind")
+    due = blind & (hours >= limit)
+    # The turbines of a blind site stop at different times, so they do not all reach the limit in the same hour.
+    unwatched = tally(~fine, fine, state, "unwatched").min(axis=0) >= limit / 2
+    return _Trouble(hours, due, due.any(axis=0) & unwatched & (2 * (hours > 0).sum(axis=0) > len(hours)), fine)
 
 
-def _stand_in(text: str) -> float:
-    return 2.0**33 + zlib.crc32(text.encode()) + 0.5
+def _frozen(still: Array, should_move: Array, moves: Array, setup: Setup, state: State) -> _Trouble:
+    ours = np.array([[turbine.name not in setup.polled] for turbine in setup.turbines])
+    hours, limit = tally(still & should_move & ours, moves, state, "frozen"), setup.blocks_in(_FROZEN_HOURS)
+    due = still & (hours >= limit)
+    whole = due.any(axis=0) & ~moves.any(axis=0) & (2 * still.sum(axis=0) > len(still))
+    return _Trouble(hours, due, whole, moves & (delayed(hours, 1, state, "was frozen") >= limit))
+
+
+def _repeated_rows(raw: Farm, screened: Screened, state: State) -> Array:
+    """Those that screening has dropped as a whole, and whose power and wind are the last row's."""
+    dropped = sum((~np.isnan(values) for values in raw.signals.values()), np.zeros(raw.shape, int)) > 1
+    for values in screened.farm.signals.values():
+        dropped &= np.isnan(values)
+    for name in ("power", "wind_speed"):
+        dropped &= np.isnan(raw[name]) | (raw[name] == held(raw[name], state, f"last {name}"))
+    return np.asarray(dropped)
+
+
+def _unlisted_codes(raw: Farm, screened: Screened, setup: Setup, state: State) -> Callable[[int, int], str]:
+    """Gives, for a turbine's and an hour's index, the last status code that the config does not list."""
+    unlisted, before = screened.operation == Operation.UNKNOWN_STATUS, dict(state.get("codes", {}))
+
+    def code(index: int, hour: int) -> str:
+        end = (raw.start // setup.block + hour + 1) * setup.block
+        if not len(rows := np.flatnonzero(unlisted[index] & (raw.times < end))):
+            return str(before.get(raw.names[index], ""))
+        text = "" if raw.status_code is None else raw.status_code[index, rows[-1]]
+        return text or format(float(raw["status"][index, rows[-1]]), ".10g")
+
+    state["codes"] = before | {raw.names[i]: code(int(i), raw.shape[1]) for i in np.flatnonzero(unlisted.any(axis=1))}
+    return code
 
 
 def _reasons(scored: Scored, reports_power: Array) -> Array:
@@ -118,25 +163,32 @@ def _reasons(scored: Scored, reports_power: Array) -> Array:
     return np.where(minutes[Operation.UNKNOWN_STATUS] >= half, Reason.UNKNOWN_STATUS, reasons)
 
 
-def _cause(reason: Reason, code: float | str, errors: Mapping[str, str]) -> str:
+def _frozen_words(who: str, hours: int) -> dict[str, Any]:
+    summary = f"{who} sent the same values for {hours} h, though they show production or wind: the data is frozen."
+    return {"summary": summary, "advice": _FROZEN_ADVICE, "evidence": [_evidence("frozen", hours, _FROZEN_HOURS)]}
+
+
+def _blind_words(who: str, hours: int, reason: Reason, code: str, errors: Mapping[str, str]) -> dict[str, Any]:
+    cause, evidence = reason.text, _evidence(reason.name.lower().replace("_", " "), hours, _HOURS)
     if reason == Reason.UNKNOWN_STATUS:
-        return f"the status code {code if isinstance(code, str) else format(code, '.10g')} is not listed under 'types'"
-    if reason == Reason.DETECTOR_FAILED and errors:
-        return "; ".join(f"detector {name} has failed ({error[:200]})" for name, error in sorted(errors.items()))
-    return reason.text
+        cause, number = f"the status code {code} is not listed under 'types'", status_number(code)
+        observed = None if np.isnan(number) else number
+        evidence = evidence.model_copy(update={"signal": "status", "observed": observed, "unit": ""})
+    elif reason == Reason.DETECTOR_FAILED and errors:
+        cause = "; ".join(f"detector {name} has failed ({error[:200]})" for name, error in sorted(errors.items()))
+    summary = f"{who} produced for {hours} h, but nothing is watched: {cause}."
+    return {"summary": summary, "advice": _ADVICE.get(reason, _SENSOR_ADVICE), "evidence": [evidence]}
 
 
-def _evidence(reason: Reason, code: float | str, hours: int) -> Evidence:
-    unlisted = reason == Reason.UNKNOWN_STATUS
-    number = status_number(code) if isinstance(code, str) else float(code)
+def _evidence(test: str, hours: int, limit: int) -> Evidence:
     return Evidence(
         detector="screen",
-        signal="status" if unlisted else "power",
-        observed=number if unlisted and not np.isnan(number) else None,
+        signal="power",
+        observed=None,
         expected=None,
         indicator=hours,
-        limit=_HOURS,
-        unit="" if unlisted else "kW",
-        test=reason.name.lower().replace("_", " "),
+        limit=limit,
+        unit="kW",
+        test=test,
         indicator_unit="h",
     )
