@@ -46,7 +46,7 @@ def screened_rows(
         running[at], normal[at], icy[at], operation[at] = (
             part.farm.running,
             part.farm.normal,
-            part.blind.icy,
+            part.icy,
             part.operation,
         )
         for name, values in signals.items():
