@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from windwarden.engine.baseline.model import Baseline
-from windwarden.engine.constants import LONE_METHOD, NEAR_LEVEL
+from windwarden.engine.constants import DAY_HOURS, LONE_METHOD, NEAR_LEVEL
 from windwarden.engine.explain import order, sensor
 from windwarden.engine.explain.order import Cause
 from windwarden.engine.explain.sensor import WIND, Offset
@@ -75,13 +75,16 @@ class Reading:
             if (trace := self.tests.traces[n]).signal not in OPERATING and not self.offsets:
                 continue
             signal, hours = self.setup.catalogue[trace.signal], self.setup.blocks_in(trace.hours)
-            measured, rest = last(self.net(signal), hours), last(self.rest(signal), hours)
-            if not np.array_equal(measured, rest):
-                comparable = trace.side and trace.unit == residual_unit(signal)
-                explained = (
-                    trace.side * worse_side(signal) * (middle(measured) - middle(rest)) if comparable else np.nan
-                )
-                values[n] = np.nan_to_num(values[n] - explained)
+            # A detector may smooth its values, and so remember an explained hour for longer than its window.
+            recalled = max(hours, self.setup.blocks_in(DAY_HOURS))
+            if np.array_equal(last(self.net(signal), 2 * recalled), last(self.rest(signal), 2 * recalled)):
+                continue
+            if not trace.side or trace.unit != residual_unit(signal):
+                values[n] = 0
+            elif signal.name in OPERATING:
+                values[n] = min(values[n], np.nan_to_num(middle(last(self.deviation(trace), recalled))))
+            else:
+                values[n] -= trace.side * worse_side(signal) * middle(last(self.net(signal) - self.rest(signal), hours))
         return values
 
     @cached_property

@@ -71,7 +71,9 @@ def _repeated(loss: Array, slots: Array, days: Array) -> Array:
         otherwise = middle(loss[at[free]])
         came_back = (back == 2).argmax(axis=0) <= day[free[-STRETCH_HOURS]]
         size = np.where(came_back & (usual - otherwise >= ORDER_PERCENT), usual - otherwise, 0)
-        ordered[at] = np.clip(loss[at] - otherwise, 0, size[slot])
+        # An order's edges fall inside a slot, and its hours scatter like any others.
+        most = np.max([np.roll(size, step) for step in (-1, 0, 1)], axis=0)
+        ordered[at] = np.clip(loss[at] - otherwise, 0, (most + ORDER_PERCENT * (most > 0))[slot])
     return ordered
 
 
@@ -90,8 +92,9 @@ def possible_cause(weeks: Weeks, loss: Array, size: float, window: int, clock: A
     low = scored[-window:][loss[scored[-window:]] > size / 2]
 
     def only_in(hours: Array) -> bool:
+        inside = max(middle(loss[low][hours[low]]), size)
         elsewhere = last(loss[~hours], max(STRETCH_HOURS, window // 3))
-        return bool(hours[low].any()) and not middle(elsewhere) > size / 2
+        return bool(hours[low].any()) and not middle(elsewhere) > inside / 2
 
     if only_in(weeks["running/frost"] > 0):
         return Cause.ICE
