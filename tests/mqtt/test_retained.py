@@ -92,7 +92,8 @@ def test_a_second_alarm_at_one_place_clears_the_first(store):
     assert [alarm.id for alarm in store.alarms.active()] == ["second"]
 
 
-def test_the_monitoring_alarms_are_swept_too(tmp_path, store):
+def test_the_monitoring_alarms_and_faults_of_the_whole_site_are_swept_too(tmp_path, store):
     (tmp_path / "site.yaml").write_text("site: s\nturbines: {T1: {}}")
     topics = set(possible_topics(load_site(tmp_path / "site.yaml"), store))
     assert {f"windwarden/s/active/{name}/monitoring/link" for name in ("T1", "_site")} <= topics
+    assert "windwarden/s/active/_site/gearbox/fault" in topics

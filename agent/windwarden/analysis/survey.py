@@ -93,7 +93,10 @@ def _view(
         farm,
         log=lambda start, stop: material.log(start, min(stop, end), names),
         repairs=[
-            ReportedRepair(r.time, r.turbine, r.component) for r in setup.repairs if r.turbine in names and r.time < end
+            ReportedRepair(repair.time, name, repair.component)
+            for repair in setup.repairs
+            for name in filter(repair.covers, names)
+            if repair.time < end
         ],
         timezone=setup.timezone,
         note=note,

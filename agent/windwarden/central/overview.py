@@ -15,7 +15,7 @@ _ITS_EVENTS = f"FROM events WHERE events.site = {{site}} AND {ALARM_OF_EVENT} = 
 _IS_REPAIRED = f"""EXISTS (SELECT 1 {_ITS_EVENTS.format(site="history.site", id="+history.id")}
     AND json_extract(payload, '$.event') = 'repaired')"""
 _SITE_ORDER = "silent", "offline", "blind", "not watched", "watched"
-_FIELDS = "time", "scored_until", "watched", "blind", "learning.state", "learning.summary"
+_FIELDS = "time", "scored_until", "watched", "blind", "learning.state", "learning.summary", "suspect"
 
 
 @dataclass
@@ -39,6 +39,7 @@ class Overview:
             state, why = _state_of(link, status)
             site = {"name": name, "state": state, "why": why, "turbines": turbines, "time": status.get("time")}
             counts = {"alarms": active.get(name, 0), "missing": missing.get(name, 0)}
+            site["suspect"] = [one | {"site": name} for one in status.get("suspect") or ()]
             sites.append(site | counts | {"scored_until": status.get("scored_until")})
         return sorted(sites, key=lambda site: (_SITE_ORDER.index(site["state"]), -site["alarms"], site["name"]))
 

@@ -5,6 +5,7 @@ import click
 from windwarden.cli.answering import answer_options, operator, print_answered
 from windwarden.cli.options import required_site, time_option
 from windwarden.cli.output import plain
+from windwarden.engine.setup import WHOLE_SITE
 from windwarden.sdk.errors import InputError
 from windwarden.sdk.times import format_duration
 from windwarden.store.answers import ends_by_repair, find_alarm
@@ -33,5 +34,6 @@ def command(
         print_answered([alarm], as_json)
     else:
         wait = format_duration(site.config.learning.after_repair)
-        click.echo(plain(f"Noted. The {alarm.component} of {alarm.turbine} is learnt again after {wait};"))
+        which = "every turbine" if alarm.turbine == WHOLE_SITE else alarm.turbine
+        click.echo(plain(f"Noted. The {alarm.component} of {which} is learnt again after {wait};"))
         click.echo("until then only a large change raises an alarm.")

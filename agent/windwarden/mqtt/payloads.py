@@ -29,6 +29,17 @@ class Event(_Payload):
     note: str | None = None
 
 
+class Suspect(BaseModel):
+    """A component that is over its limit while its alarm waits."""
+
+    model_config = ConfigDict(extra="allow")
+
+    turbine: str
+    component: str
+    reason: str = Field(description="Why the alarm waits, in words.")
+    until: Time = Field(description="The data's time at which the wait ends.")
+
+
 class Status(_Payload):
     """How a site is doing. The will has only schema, state, site and a null time.
 
@@ -61,10 +72,10 @@ class Status(_Payload):
     watched: bool | None = Field(None, description="Whether any component is watched, and the site is not blind.")
     blind: str | None = Field(None, description="Why the site as a whole is not watched, unless that is on purpose.")
     not_watched: list[dict[str, Any]] = Field([], description="Each has turbines, components, reason and summary.")
-    suspect: list[dict[str, Any]] = Field(
-        [], description="Over the limit, with an alarm that waits. Each has turbine, component, reason and until."
+    suspect: list[Suspect] = []
+    offsets: list[dict[str, Any]] = Field(
+        [], description="Sensor errors that are allowed for. Each has turbine, signal, size, unit, since and accepted."
     )
-    offsets: list[dict[str, Any]] = Field([], description="Sensors' offsets that are allowed for.")
     missing: list[dict[str, Any]] = Field([], description="What weakens alarms. Each has what, turbines and summary.")
     disk: dict[str, Any] = {}
     sources: list[dict[str, Any]] = []

@@ -15,6 +15,7 @@ def possible_topics(site: Site, store: Store) -> list[str]:
     kinds = [*links, ("commissioning", "sensor"), *((c, k) for c in components for k in ("fault", "sensor"))]
     places = [
         *((WHOLE_SITE, *link) for link in links),
+        *((WHOLE_SITE, component, "fault") for component in components),
         *((turbine, *kind) for turbine in sorted(turbines) for kind in kinds),
     ]
     return [topic(config.site, "active", *place) for place in places]

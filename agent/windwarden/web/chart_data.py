@@ -5,10 +5,11 @@ from typing import Any
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 
+from windwarden.engine.setup import WHOLE_SITE
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.times import DAY, HOUR, format_time, parse_time
 from windwarden.store.answers import stored_repairs
-from windwarden.web.charts.alarm import alarm_charts, sisters_of, span_of
+from windwarden.web.charts.alarm import alarm_charts, drawn_turbine, sisters_of, span_of
 from windwarden.web.charts.chart import Chart, drawn
 from windwarden.web.charts.marks import MOST_MARKS, alarm_marks, message_marks, states_and_gaps
 from windwarden.web.charts.period import Period
@@ -35,6 +36,8 @@ def _with_marks(visit: Visit, period: Period, farm: Farm, charts: list[Chart]) -
     turbine, start, end = farm.names[0], period.start, period.end
     during = {"turbine": turbine, "from": format_time(max(start, 0)), "until": format_time(max(end, 0) + 1)}
     alarms = [alarm for alarm, _ in visit.alarms.select(during, most=MOST_MARKS)]
+    shared = during | {"turbine": WHOLE_SITE, "kind": "fault"}
+    alarms += [alarm for alarm, _ in visit.alarms.select(shared, most=MOST_MARKS - len(alarms))]
     messages, note = message_marks(visit.store.log.entries(start, end, [turbine]))
     repairs = [
         {
@@ -44,7 +47,7 @@ def _with_marks(visit: Visit, period: Period, farm: Farm, charts: list[Chart]) -
             "text": f"{one.component.replace('_', ' ')}: repaired",
         }
         for one in stored_repairs(visit.store)
-        if one.turbine == turbine
+        if one.covers(turbine)
     ]
     marks = [mark for mark in (*alarm_marks(alarms), *repairs, *messages) if start <= mark["time"] <= end]
     shown = {"start": start, "end": end, "charts": drawn(charts, end - start), "marks": marks}
@@ -57,7 +60,8 @@ def of_alarm(visit: Visit, request: Request) -> Any:
     alarm = alarm_of(visit, request)
     period = _period(visit, request, span_of(alarm, visit.span[1]))
     charts = alarm_charts(alarm, period, visit.alike(alarm.turbine))
-    return _with_marks(visit, period, period.rows([alarm.turbine]), charts) | {"component": alarm.component}
+    farm = period.rows([drawn_turbine(alarm, period)])
+    return _with_marks(visit, period, farm, charts) | {"component": alarm.component}
 
 
 def of_turbine(visit: Visit, request: Request) -> Any:

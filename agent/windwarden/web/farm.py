@@ -21,12 +21,22 @@ STATES = {
 """The worst first, each with its sign and its word."""
 
 
+def distinct_waits(waits: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A wait of the whole site stands for the same wait of each turbine."""
+
+    def what(one: dict[str, Any]) -> tuple[Any, ...]:
+        return one.get("site"), one["component"], one["reason"], one["until"]
+
+    shared = {what(one) for one in waits if one["turbine"] == WHOLE_SITE}
+    return [one for one in waits if one["turbine"] == WHOLE_SITE or what(one) not in shared]
+
+
 def farm_states(
     turbines: Iterable[str],
     components: list[str],
     alarms: list[Alarm],
     status: dict[str, Any],
-    levels: Mapping[tuple[str, str], dict[str, Any]],
+    levels: Mapping[tuple[str, str], float],
 ) -> list[dict[str, Any]]:
     """`alarms` are in order of urgency, and the turbines follow it. Then come those that are suspect or silent."""
     silent = silent_turbines(status)
@@ -39,8 +49,8 @@ def farm_states(
         links = (active.get((name, part, "link")) for part in ("link", "monitoring") for name in (turbine, WHOLE_SITE))
         link, cells = next(filter(None, links), None), dict[str, dict[str, Any]]()
         for component in components:
-            gap, wait, own = gaps.get(place := (turbine, component)), waits.get(place), levels.get(place, {})
-            shared = active.get((WHOLE_SITE, component, "fault")) if own.get("level", 0) > NEAR_LEVEL else None
+            gap, wait, level = gaps.get(place := (turbine, component)), waits.get(place), levels.get(place)
+            shared = active.get((WHOLE_SITE, component, "fault")) if (level or 0) > NEAR_LEVEL else None
             fault = active.get((*place, "fault"))
             alarm = fault or shared or (None if wait else active.get((*place, "sensor")))
             if turbine in silent and not link:
@@ -57,7 +67,7 @@ def farm_states(
             cells[component] = {"state": state, "alarm": alarm and alarm.id, "answer": answered}
             cells[component] |= {"judged_share": status["judged_share"].get(turbine, {}).get(component)}
             cells[component] |= {"reason": gap and gap["reason"], "why": gap and gap["summary"]}
-            cells[component] |= {"level": None, "heading": None} | ({} if gap else own) | {"until": None}
+            cells[component] |= {"level": None if gap else level, "heading": None, "until": None}
             if wait and state == "suspect":
                 cells[component] |= {"reason": wait["reason"], "why": wait["reason"], "until": wait["until"]}
             if fault and fault.level is not None:

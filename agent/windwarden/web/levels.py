@@ -8,12 +8,11 @@ import numpy as np
 from windwarden.engine.coverage import LATELY_SECONDS
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import DAY
+from windwarden.store.answers import stored_repairs
 from windwarden.store.database import Store
 from windwarden.store.state import REACH_SECONDS
 
 DAYS = 30
-_CLEAR_CHANGE = 0.15
-"""As a share of the limit."""
 
 
 @dataclass(frozen=True)
@@ -22,18 +21,8 @@ class _Day:
     components: list[str]
     means: Array
     lasts: Array
-    """Both are (components, turbines)."""
-
-    def value(self, values: Array, turbine: str, component: str) -> float:
-        if turbine not in self.turbines or component not in self.components:
-            return np.nan
-        return float(values[self.components.index(component), self.turbines.index(turbine)])
-
-
-def _heading(lately: tuple[float, float], before: float) -> str:
-    """The last hour and the last day must agree."""
-    changes = [max(level, 0) - max(before, 0) for level in lately]
-    return "worse" if min(changes) >= _CLEAR_CHANGE else "better" if max(changes) <= -_CLEAR_CHANGE else "steady"
+    last_hours: Array
+    """All three are (components, turbines)."""
 
 
 class Levels:
@@ -43,19 +32,16 @@ class Levels:
         self._days: dict[int, _Day] = {}
         self._version: tuple[Any, ...] = (None, None, None)
 
-    def now(self, store: Store, turbines: list[str]) -> dict[tuple[str, str], dict[str, Any]]:
-        """By turbine and component: the last level, and whether the last day's is over that of the days before."""
+    def now(self, store: Store) -> dict[tuple[str, str], float]:
+        """By turbine and component, the last level of the last day. One from before a repair is of the old part."""
         if (end := self._update(store)) is None:
             return {}
-        lately = self._day(store, end)
-        before = [self._day(store, end // DAY * DAY - n * DAY) for n in range(2, 6)]
-        found = {}
-        for turbine, component in ((turbine, part) for turbine in turbines for part in lately.components):
-            if not np.isnan(level := lately.value(lately.lasts, turbine, component)):
-                past = [v for day in before if not np.isnan(v := day.value(day.means, turbine, component))]
-                figures = level, lately.value(lately.means, turbine, component)
-                heading = _heading(figures, sum(past) / len(past)) if past else None
-                found[turbine, component] = {"level": round(level, 2), "heading": heading}
+        day, repairs, found = self._day(store, end), stored_repairs(store), {}
+        repairs = [one for one in repairs if one.time > end - LATELY_SECONDS]
+        for n, i in np.argwhere(~np.isnan(day.lasts)).tolist():
+            turbine, component, hour = day.turbines[i], day.components[n], day.last_hours[n, i]
+            if not any(one.covers(turbine) and one.component == component and one.time >= hour for one in repairs):
+                found[turbine, component] = round(float(day.lasts[n, i]), 2)
         return found
 
     def heat_map(self, store: Store, turbines: list[str]) -> dict[str, Any]:
@@ -99,7 +85,6 @@ class Levels:
             count = np.isfinite(levels).sum(axis=-1)
             last = np.where(np.isfinite(levels), np.arange(shape[2]), 0).max(axis=-1, keepdims=True)
             means = np.nansum(levels, axis=-1) / np.where(count, count, np.nan)
-            day = self._days[key] = _Day(
-                list(record.turbines), record.components, means, np.take_along_axis(levels, last, -1)[..., 0]
-            )
+            lasts, hours = np.take_along_axis(levels, last, -1)[..., 0], np.append(0, record.times)[last[..., 0]]
+            day = self._days[key] = _Day(list(record.turbines), record.components, means, lasts, hours)
         return day

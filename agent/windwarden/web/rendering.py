@@ -16,11 +16,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
 from jinja2.runtime import Context
 from markupsafe import Markup
 
+from windwarden.engine.constants import NEAR_LEVEL
 from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.errors import Failure
 from windwarden.sdk.times import format_duration, format_time, parse_time
 from windwarden.web.alarm_list import ORDER_OF_URGENCY
-from windwarden.web.farm import STATES
+from windwarden.web.farm import STATES, distinct_waits
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ _environment = Environment(
 )
 _environment.globals |= {
     "STATES": STATES,
+    "NEAR_LEVEL": NEAR_LEVEL,
     "ORDER_OF_URGENCY": ORDER_OF_URGENCY,
     "fresh_id": lambda: secrets.token_hex(8),
     "plotly_version": lambda: plotly_file().stat().st_size,
@@ -81,6 +83,7 @@ _environment.globals |= {
 _environment.filters |= {
     "when": _when,
     "age": _age,
+    "distinct_waits": distinct_waits,
     "words": lambda name: name.replace("_", " "),
     "lasted": lambda start, end: format_duration(max(parse_time(end) - parse_time(start), 0)),
     "time": format_time,

@@ -18,7 +18,7 @@ from windwarden.engine.setup import Setup
 from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.table import Table
 from windwarden.sdk.times import DAY, HOUR, format_time, parse_time
-from windwarden.web.charts.alarm import alarm_charts, span_of
+from windwarden.web.charts.alarm import alarm_charts, drawn_turbine, span_of
 from windwarden.web.charts.chart import drawn
 from windwarden.web.charts.marks import alarm_marks, states_and_gaps
 from windwarden.web.charts.period import Period, Wanted
@@ -56,7 +56,7 @@ class BacktestReport:
         period = Period(*span_of(alarm, end), setup.interval, setup.catalogue, self._rows, self._hours)
         if not (charts := alarm_charts(alarm, period, list(self._history.turbines))[:2]):
             return None
-        gaps = states_and_gaps(period, period.rows([alarm.turbine])) | {"states": None}
+        gaps = states_and_gaps(period, period.rows([drawn_turbine(alarm, period)])) | {"states": None}
         shown = {"start": period.start, "end": period.end, "component": alarm.component, "note": period.note}
         return shown | gaps | {"charts": drawn(charts, period.end - period.start), "marks": alarm_marks([alarm])}
 

@@ -88,7 +88,7 @@ class Visit:
     def farm(self) -> dict[str, Any]:
         alarmed = {alarm.component for alarm in self.active} - {"link", "commissioning", "monitoring"}
         components = sorted({*self.status["components"], *alarmed}, key=lambda name: (name == "conditions", name))
-        levels = self.agent.levels.now(self.store, self.turbines)
+        levels = self.agent.levels.now(self.store)
         return {
             "components": components,
             "turbines": farm_states(self.turbines, components, self.active, self.status, levels),

@@ -125,7 +125,8 @@ class Ledger:
     def clear(self, time: int, alarm: Alarm, **fields: object) -> None:
         self.cases.pop(_place(alarm), None)
         ended = _with(alarm, {"state": "cleared", "cleared_at": format_time(time), **fields})
-        self._record("cleared", time, _with(ended, {"summary": in_the_past(ended.summary)}))
+        summary = ended.summary if alarm.kind == "link" else in_the_past(ended.summary)
+        self._record("cleared", time, _with(ended, {"summary": summary}))
         if alarm.kind == "fault":
             self._remember(Incident(alarm.turbine, alarm.component, parse_time(alarm.raised_at), time), time)
 

@@ -35,6 +35,8 @@ def rename_turbine(store: Store, former: str, name: str) -> None:
     db.execute("UPDATE alarms SET turbine = ? WHERE turbine = ?", [name, former])
     _rename_in_alarms(store, "turbine", former, name)
     store.meta.set("coverage", _renamed(store.meta.get("coverage", {}), {name: _GONE, former: name}))
+    for key in ("suspect", "offsets"):
+        store.meta.set(key, _renamed(store.meta.get(key, []), {former: name}))
     store.meta.set("passes", store.meta.get("passes", 0) + 1)
     for table in _PACKED:
         for (row,) in db.execute(f"SELECT rowid FROM {table}").fetchall():

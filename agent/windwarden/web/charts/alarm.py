@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from windwarden.engine.constants import LONE_METHOD
 from windwarden.engine.setup import WHOLE_SITE
 from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.signals import Signal
@@ -28,6 +29,16 @@ def sisters_of(turbine: str, alike: list[str]) -> list[str]:
     return sorted(sorted(order, key=lambda name: abs(order.index(name) - order.index(turbine)))[1 : _MOST_SISTERS + 1])
 
 
+def drawn_turbine(alarm: Alarm, period: Period) -> str:
+    """A fault of the whole site has the figures of one turbine: the one that has the alarm's level in the record."""
+    if alarm.turbine != WHOLE_SITE or alarm.level is None:
+        return alarm.turbine
+    level, hour = f"level/{alarm.component}", parse_time(alarm.as_of or alarm.raised_at)
+    record = period.read_record(hour - 1, hour, None, lambda name: name == level, None)
+    apart = np.fmin.reduce(np.abs(record[level] - alarm.level), axis=1, initial=np.inf)
+    return record.turbines[int(apart.argmin())] if np.isfinite(apart).any() else alarm.turbine
+
+
 def alarm_charts(alarm: Alarm, period: Period, alike: list[str]) -> list[Chart]:
     if not alarm.evidence or (signal := period.catalogue.get(alarm.evidence[0].signal)) is None:
         return []
@@ -42,9 +53,8 @@ def alarm_charts(alarm: Alarm, period: Period, alike: list[str]) -> list[Chart]:
 
 
 def _fault(alarm: Alarm, signal: Signal, period: Period) -> list[Chart]:
-    level, lead, names = f"level/{alarm.component}", alarm.evidence[0], _highest(alarm, period)
-    turbine = next(iter(names), "") if alarm.turbine == WHOLE_SITE else alarm.turbine
-    names = sorted({turbine, *names})
+    level, lead, turbine = f"level/{alarm.component}", alarm.evidence[0], drawn_turbine(alarm, period)
+    names = sorted({turbine, *_highest(alarm, period)})
     record = period.hours(names, lambda name: name == level or name.split("/")[1] == signal.name)
     i, times, place = names.index(turbine), record.times, f"{alarm.component}/{signal.name}"
     if not len(times):
@@ -76,7 +86,7 @@ def _fault(alarm: Alarm, signal: Signal, period: Period) -> list[Chart]:
     lines = [Line("limit", "limit", times, np.ones(len(times)))]
     for n, detector in enumerate(detector for _, detector in record.tests(alarm.component)):
         lines.append(Line(detector, f"series-{n % 6}", times, record[f"{place}/{detector}/level"][i]))
-    note = "The highest level of each method's tests. An alarm needs two methods over 1, or one over 1.5."
+    note = f"Each method's highest level. Of several methods, two must be over 1, or one over {LONE_METHOD}."
     charts.append(chart("The level by each detector", "× limit", lines, note))
     return [one for one in charts if not one.is_empty]
 
