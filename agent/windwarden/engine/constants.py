@@ -70,6 +70,8 @@ SPEED_SCATTER = 0.02
 """Of the wind that one hour's power, and the rotor's speed, show."""
 
 # Temperature sensors.
+LEAST_STEP = 5.0
+"""In °C. A fan or a valve that switches moves a healthy part by less in one row."""
 STEP_SHARE = 0.7
 """An offset must show with at least this share of its size at once, and when the part is cold."""
 COLD_HOURS = {"": 8, "main_bearing": 72}

@@ -103,7 +103,7 @@ class _Part:
             self.judged.shared.setdefault(hour, []).append(reading)
         rule.follow(time, None if shared else reading, doubt, calm=shared)
         if self.component == "performance" and measured > 1 and reading.weeks["residual/power"][-1] > ORDER_PERCENT:
-            known = next((cause for cause, part in reading.orders.items() if part[-1]), None)
+            known = max((cause for cause, size in reading.orders.items() if size[-1]), default=None)
             icy = reading.weeks["running/frost"][-1] > 0
             cause = known or (
                 (Cause.ICE if icy else Cause.PARK) if shared else doubt and doubt.cause == Cause.ICE and Cause.ICE

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from windwarden.engine.baseline.model import Baseline
-from windwarden.engine.constants import DAY_HOURS, LONE_METHOD, NEAR_LEVEL
+from windwarden.engine.constants import DAY_HOURS, LONE_METHOD, NEAR_LEVEL, ORDER_PERCENT
 from windwarden.engine.explain import order, sensor
 from windwarden.engine.explain.order import Cause
 from windwarden.engine.explain.sensor import WIND, Offset
@@ -135,10 +135,11 @@ class Reading:
         if signal.name not in self._rest:
             rest, silent = self.past_offsets(signal), self.weeks.times <= self.repaired
             if signal.name in OPERATING:
-                ordered = np.sum(list(self.orders.values()), axis=0)
-                silent |= order.passed_hours(self.weeks)
-                if signal.name == "power":
-                    rest = rest - ordered
+                ordered = np.max(list(self.orders.values()), axis=0)
+                loss = self.past_offsets(self.setup.catalogue["power"])
+                silent |= order.passed_hours(self.weeks) & (loss > ORDER_PERCENT)
+                if signal.name == "power":  # an hour under an order says something only if it loses clearly more
+                    rest, silent = rest - ordered, silent | ((ordered > 0) & (loss < ordered + 2 * ORDER_PERCENT))
                 else:  # there is no curve that says how much of a speed or of the pitch these causes explain
                     winds = (one.during(self.weeks.times) for one in self.offsets if one.signal == WIND)
                     rest = np.where(np.any([ordered > 0, *winds], axis=0), 0 * rest, rest)

@@ -5,10 +5,13 @@ from enum import IntEnum
 import numpy as np
 
 from windwarden.engine.constants import (
+    DAY_HOURS,
+    GONE_SHARE,
     GROSS_PERCENT,
     NIGHT_FROM_HOUR,
     NIGHT_UNTIL_HOUR,
     ORDER_PERCENT,
+    RISE_HOURS,
     SECTOR_DEGREES,
     STRETCH_HOURS,
     WEATHER,
@@ -42,10 +45,10 @@ DOUBTS = {
 
 
 def repeated_orders(weeks: Weeks, loss: Array, clock: Array) -> dict[Cause, Array]:
-    """The part of each hour's loss that an order explains. `clock` is the hour by the site's clock."""
+    """The size of the order that holds in each hour, or 0. `clock` is the hour by the site's clock."""
     by_clock = _repeated(loss, clock, weeks.times // DAY)
     sectors = weeks["running/direction"] % 360 // SECTOR_DEGREES
-    return {Cause.CLOCK: by_clock, Cause.SECTOR: _repeated(loss - by_clock, sectors, weeks.times // DAY)}
+    return {Cause.CLOCK: by_clock, Cause.SECTOR: _repeated(loss, sectors, weeks.times // DAY)}
 
 
 def _repeated(loss: Array, slots: Array, days: Array) -> Array:
@@ -69,11 +72,14 @@ def _repeated(loss: Array, slots: Array, days: Array) -> Array:
     free = np.flatnonzero(usual[slot] < ORDER_PERCENT)[-2 * STRETCH_HOURS :]
     if len(free) >= STRETCH_HOURS:
         otherwise = middle(loss[at[free]])
-        came_back = (back == 2).argmax(axis=0) <= day[free[-STRETCH_HOURS]]
-        size = np.where(came_back & (usual - otherwise >= ORDER_PERCENT), usual - otherwise, 0)
-        # An order's edges fall inside a slot, and its hours scatter like any others.
-        most = np.max([np.roll(size, step) for step in (-1, 0, 1)], axis=0)
-        ordered[at] = np.clip(loss[at] - otherwise, 0, (most + ORDER_PERCENT * (most > 0))[slot])
+        # It was there before those free hours too. So a loss that has just begun in all slots is no order.
+        earlier = back[: day[free[-STRETCH_HOURS]] + 1]
+        before = np.where(earlier > 0, earlier, np.inf)
+        was = (total / np.maximum(hours, 1))[before.argmin(axis=0), np.arange(shape[1])]
+        size = np.fmin(usual, np.where(earlier.any(axis=0), was, 0)) - otherwise
+        size = np.where(size >= ORDER_PERCENT, size, 0)
+        # An order's edges fall inside a slot.
+        ordered[at] = np.max([np.roll(size, step) for step in (-1, 0, 1)], axis=0)[slot]
     return ordered
 
 
@@ -90,17 +96,21 @@ def possible_cause(weeks: Weeks, loss: Array, size: float, window: int, clock: A
     """A cause that fits all that has been seen of this loss. `window` is the hours in which it has this size."""
     scored = np.flatnonzero(~np.isnan(loss))
     low = scored[-window:][loss[scored[-window:]] > size / 2]
+    needed = int((GROSS_PERCENT / size) ** 2) + 1  # the smaller a loss, the more hours it takes to show
 
     def only_in(hours: Array) -> bool:
         inside = max(middle(loss[low][hours[low]]), size)
-        elsewhere = last(loss[~hours], max(STRETCH_HOURS, window // 3))
+        elsewhere = last(loss[~hours], min(needed, window // 3))
         return bool(hours[low].any()) and not middle(elsewhere) > inside / 2
 
     if only_in(weeks["running/frost"] > 0):
         return Cause.ICE
     if size > GROSS_PERCENT:
         return None
-    if only_in((clock >= NIGHT_FROM_HOUR) | (clock < NIGHT_UNTIL_HOUR)):
+    # A night mode holds from before midnight. So a clear loss that has begun later in this night is none.
+    normal = scored[loss[scored] < GONE_SHARE * size][-1:]
+    late = ((clock[normal] + 1) % DAY_HOURS <= RISE_HOURS + 1) & (weeks.now - weeks.times[normal] < DAY / 2)
+    if only_in((clock >= NIGHT_FROM_HOUR) | (clock < NIGHT_UNTIL_HOUR)) and not (late.any() and needed <= RISE_HOURS):
         return Cause.CLOCK
     direction = weeks["running/direction"]
     centre = np.angle(np.nansum(np.exp(1j * np.radians(direction[low]))), deg=True)

@@ -12,6 +12,7 @@ from windwarden.engine.constants import (
     GO_LIVE_SLACK,
     GONE_SHARE,
     HOURLY_SCATTER,
+    LEAST_STEP,
     LEAST_WIND_ERROR,
     POWER_WAIT_SECONDS,
     REAL_ODDS,
@@ -98,11 +99,12 @@ def at_go_live(net: Array, weeks: Weeks, live_from: int, limit: float) -> float 
 def temperature_offsets(turbine: str, signal: Signal, net: Array, size: float, weeks: Weeks) -> Iterator[Offset]:
     """Those that fit a deviation of this size. Heat builds up over many rows, and fades when the turbine stands."""
     jumps = weeks[f"jump/{signal.name}"]
-    for hour in np.flatnonzero(jumps > GONE_SHARE * size)[::-1]:
+    for hour in np.flatnonzero(jumps > max(GONE_SHARE * size, LEAST_STEP))[::-1]:
         before, after, jump = last(net[:hour], DAY_HOURS), last(net[hour + 1 :], len(net)), float(jumps[hour])
         first, step = (middle(one) - middle(before) for one in (after[:RISE_HOURS], after))
         was_normal = max(middle(before), middle(before[-RISE_HOURS:])) < (1 - STEP_SHARE) * jump + signal.floor
-        if was_normal and STEP_SHARE < step / jump < 1 / STEP_SHARE and first > STEP_SHARE * jump:
+        stands_out = np.sum(jumps > STEP_SHARE * jump) <= 2  # a part that jumps by itself proves nothing
+        if stands_out and was_normal and STEP_SHARE < step / jump < 1 / STEP_SHARE and first > STEP_SHARE * jump:
             yield Offset(turbine, signal.name, step, "step", int(weeks.times[hour]), weeks.now)
     # In each stop, the cold reading must have moved by as much as the warm one.
     cold = weeks[f"cold/{signal.name}"]
