@@ -5,12 +5,15 @@ import lzma
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
+from unittest.mock import ANY
 
 import pytest
 
-from tests.support.kept_site import going_on
-from tests.support.programs import WINDWARDEN, windwarden, windwarden_json
+from tests.support.kept_site import KeptSite
+from tests.support.programs import WINDWARDEN
+from windwarden.sdk.times import DAY, HOUR, parse_time
 
 RELEASES = Path(__file__).with_name("releases")
 
@@ -23,31 +26,65 @@ def holds(now, then):
 
 
 def unpacked(name, folder):
-    kept = {path.stem: lzma.decompress(path.read_bytes()) for path in (RELEASES / name).glob("*.xz")}
+    """The site, and what the release that stored it has shown. `releases/make.py` lists its faults and answers."""
+    files = {path.stem: lzma.decompress(path.read_bytes()) for path in (RELEASES / name).glob("*.xz")}
     (folder / "data").mkdir()
-    (folder / "data/windwarden.db").write_bytes(kept["windwarden.db"])
-    (folder / "later.csv").write_bytes(kept["later.csv"])
-    (folder / "windwarden.yaml").write_text("site: kept\n")
-    return json.loads(kept["shown.json"]), json.loads(kept["going-on.json"])
+    (folder / "data/windwarden.db").write_bytes(files["windwarden.db"])
+    (folder / "later.csv").write_bytes(files["later.csv"])
+    return KeptSite(folder, WINDWARDEN), json.loads(files["kept.json"])
 
 
-def check(folder, shown, then):
-    assert windwarden("export", cwd=folder).stdout == shown.pop("export")
-    for command, printed in shown.items():
-        assert holds(windwarden_json(command, cwd=folder), printed), command
-    now = going_on(folder, WINDWARDEN)
-    for event in then["events"]:
-        del event["alarm"]["summary"], event["alarm"]["advice"], event["alarm"]["evidence"]  # kept current now
-    assert [event["event"] for event in then["events"]][-2:] == ["acknowledged", "cleared"]
-    assert holds(now["events"], then["events"])
-    assert now["outbox"] == then["outbox"]
-    assert len(then["charts"]) == 3
-    assert [chart["lines"] for chart in now["charts"]] == [chart["lines"] for chart in then["charts"]]
+def place(alarm):
+    return alarm["turbine"], alarm["component"], alarm["kind"]
+
+
+def raised_and_cleared(events):
+    found = [(one["event"], *place(one["alarm"]), parse_time(one["time"])) for one in events]
+    return sorted(one for one in found if one[0] in ("raised", "cleared"))
+
+
+def goes_on(site, kept):
+    before = {one["id"]: one for one in kept["shown"]["alarms"]}
+    with site.running():
+        assert site.plotted() == kept["plotted"]
+        site.score("later.csv")
+        status, events, active = (site.api(path) for path in ("status", "events", "alarms"))
+    assert status["scoring"]["set_aside"] == {}
+    assert status["outbox"] == len(events) == events[-1]["seq"]
+    now, then = raised_and_cleared(events[len(kept["shown"]["events"]) :]), raised_and_cleared(kept["went_on"])
+    assert [one[:-1] for one in now] == [one[:-1] for one in then]
+    assert [one[-1] for one in now] == pytest.approx([one[-1] for one in then], abs=6 * HOUR)
+
+    cleared = [one["alarm"] for one in events if one["event"] == "cleared" and one["alarm"]["id"] in before]
+    still = [one for one in active if one["id"] in before]
+    assert sorted(one["id"] for one in cleared + still) == sorted(before)
+    assert [place(one) for one in cleared + still if one["acknowledged"]] == [("T01", "generator", "fault")]
+    (shelved,) = (one for one in before.values() if one["shelved_until"])
+    until = shelved["shelved_until"] if parse_time(shelved["shelved_until"]) > time.time() else None
+    assert [one["shelved_until"] for one in still if one["id"] == shelved["id"]] == [until]
+    for alarm in (one for one in still if one["kind"] == "fault"):
+        assert parse_time(alarm["as_of"]) > parse_time(status["scored_until"]) - 2 * DAY
+    return status
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in RELEASES.glob("format-*")))
-def test_a_site_of_an_earlier_release_goes_on_as_that_release_would(name, tmp_path):
-    check(tmp_path, *unpacked(name, tmp_path))
+def test_a_site_of_a_release_opens_whole_and_goes_on_with_no_alarm_lost_or_doubled(name, tmp_path):
+    site, kept = unpacked(name, tmp_path)
+    assert holds(site.shown(), kept["shown"])
+    status = goes_on(site, kept)
+    assert status["learning"]["version"] == 1
+    if name != "format-1":  # it knew no steps, so their alarms stay faults
+        sizes = {(one["turbine"], one["accepted"]): one["size"] for one in status["offsets"]}
+        assert sizes == pytest.approx({("T03", True): 15, ("T04", False): 15, ("T05", False): 12}, abs=2)
+
+
+@pytest.mark.parametrize("name", ["format-2", "format-3"])
+def test_learning_and_late_rows_just_after_an_upgrade_change_no_alarm(name, tmp_path):
+    site, kept = unpacked(name, tmp_path)
+    (tmp_path / "late.csv").write_text("time,turbine,ambient_temp\n2024-04-27T00:00Z,T02,9\n2024-04-27T00:10Z,T02,9\n")
+    site.command("import", "late.csv")
+    site.command("train")
+    assert goes_on(site, kept | {"plotted": ANY})["learning"]["version"] == 2
 
 
 KILLED_AT = """
@@ -66,8 +103,15 @@ database.Store.open(pathlib.Path("data"), 600).__enter__()
 
 
 def test_kills_during_the_migration_lose_nothing(tmp_path):
-    kept = unpacked("format-1", tmp_path)
-    for statement in ("INSERT INTO checkpoints", "INSERT INTO hours ", "DROP TABLE views", "COMMIT"):
+    site, kept = unpacked("format-1", tmp_path)
+    for statement in (
+        "INSERT INTO checkpoints",
+        "INSERT INTO hours ",
+        "DROP TABLE views",
+        "COMMIT",
+        "UPDATE engine_state",
+    ):
         killed = subprocess.run([sys.executable, "-c", KILLED_AT, statement], cwd=tmp_path)
         assert killed.returncode == -signal.SIGKILL
-    check(tmp_path, *kept)
+    assert holds(site.shown(), kept["shown"])
+    goes_on(site, kept)

@@ -44,14 +44,14 @@ def move_state(db: Connection) -> None:
         if row is None:
             return
         ledger = unpack(row[0])
-    worst, steps, now = ledger.pop("worst", {}), ledger.pop("steps", {}), ledger["watermark"] or 0
+    worst, steps = ledger.pop("worst", {}), ledger.pop("steps", {})
     faults = [alarm for alarm in ledger["alarms"] if alarm["kind"] == "fault"]
     ledger["near"] = ledger.pop("suspects")
     ledger["cases"] = [
         [alarm["turbine"], alarm["component"], "fault", _case(alarm, worst.get(alarm["id"], {}), newest)]
         for alarm in faults
     ]
-    ledger["offsets"] = [*_offsets(steps, ledger["alarms"], now), *_go_live_offsets(db, ledger["alarms"], now)]
+    ledger["offsets"] = [*_offsets(steps, ledger["alarms"]), *_go_live_offsets(db, ledger["alarms"])]
     db.execute("UPDATE engine_state SET data = ? WHERE name = 'ledger'", [pack(ledger)])
 
 
@@ -69,31 +69,31 @@ def _case(alarm: _Data, worst: _Data, state: _Data) -> _Data:
     return case
 
 
-def _offsets(steps: _Data, alarms: list[_Data], now: int) -> Iterator[_Data]:
-    """A sensor's steps become the part that a repair has accepted, and the part that has an alarm."""
+def _offsets(steps: _Data, alarms: list[_Data]) -> Iterator[_Data]:
+    """A sensor's steps become the part that a repair has accepted, and the part that has an alarm.
+
+    Each counts as known from its start, because late rows may have the last days scored again.
+    """
     named = {
-        (alarm["turbine"], one["signal"]): one
+        (alarm["turbine"], one["signal"]): (one, parse_time(alarm["raised_at"]))
         for alarm in alarms
         for one in alarm["evidence"]
         if alarm["kind"] == "sensor" and one["test"] in ("step", "drift")
     }
     for turbine, signal in ((name, one) for name in steps for one in steps[name]):
-        own = steps[turbine][signal]
-        offset, size = {"turbine": turbine, "signal": signal, "found": now}, 0.0
-        if one := named.get((turbine, signal)):
+        own, offset, size = steps[turbine][signal], {"turbine": turbine, "signal": signal}, 0.0
+        one, raised = named.get((turbine, signal), (None, None))
+        if one:
             size = math.log1p(one["indicator"] / 100) if signal == "wind_speed" else one["indicator"]
         if abs(rest := sum(step for _, step in own) - size) > (0.01 if signal == "wind_speed" else 0.5):
-            yield offset | {
-                "size": rest,
-                "shape": "step",
-                "since": int(own[-1 - bool(one and own[1:])][0]),
-                "accepted": now,
-            }
+            since = int(own[-1 - bool(one and own[1:])][0])
+            yield offset | {"size": rest, "shape": "step", "since": since, "found": since, "accepted": since}
         if one:
-            yield offset | {"size": size, "shape": one["test"], "since": int(own[-1][0]), "raised": now}
+            since = int(own[-1][0])
+            yield offset | {"size": size, "shape": one["test"], "since": since, "found": since, "raised": raised}
 
 
-def _go_live_offsets(db: Connection, alarms: list[_Data], now: int) -> Iterator[_Data]:
+def _go_live_offsets(db: Connection, alarms: list[_Data]) -> Iterator[_Data]:
     for alarm in (alarm for alarm in alarms if alarm["component"] == "commissioning"):
         turbine, since = alarm["turbine"], Meta(db).get("live_from") or parse_time(alarm["raised_at"])
         record = RecordStore(db).read(since, parse_time(alarm["raised_at"]) + DAY, [turbine])
@@ -102,4 +102,4 @@ def _go_live_offsets(db: Connection, alarms: list[_Data], now: int) -> Iterator[
             sizes = 100 * (1 - observed / expected) if signal == "power" else observed - expected
             if np.isfinite(sizes).any():
                 offset = {"turbine": turbine, "signal": signal, "size": float(np.nanmedian(sizes)), "shape": "go-live"}
-                yield offset | {"since": since, "found": now, "raised": now}
+                yield offset | {"since": since, "found": since, "raised": parse_time(alarm["raised_at"])}
