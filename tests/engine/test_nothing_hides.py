@@ -12,7 +12,7 @@ from windwarden.sdk.times import DAY, HOUR
 from windwarden_sim.faults import ALL, Fault
 
 NAMES = "T01", "T02", "T03", "T04"
-SEEDS = range(400 if os.environ.get("WINDWARDEN_LONG") else 30)
+SEEDS = range(400 if os.environ.get("WINDWARDEN_LONG_FAULTS") else 30)
 
 
 def disturbances(random, start, turbines, signal, component):

@@ -10,6 +10,7 @@ from windwarden.backtest.replay import Replay
 from windwarden.engine.alarms.ledger import Ledger
 from windwarden.engine.scored import Scored
 from windwarden.engine.state import EngineState
+from windwarden.sdk.times import DAY
 from windwarden_sim.faults import Fault, plant
 
 LEARNT, END = day(45), day(75)
@@ -33,11 +34,15 @@ def running_at(days):
 
 
 def frost(start, end=2**62):
-    """The air and all parts are colder, so that it never thaws. The wind carries the same power as before."""
+    """The air and all parts are colder, so that it never thaws. They turn in the day before, and the day after.
+
+    The wind carries the same power as before.
+    """
 
     def change(table):
         air, during = table.signals["ambient_temp"], (table.time >= start) & (table.time < end)
-        colder = (during * (np.nanmax(air[during]) + 1)).astype(np.float32)
+        turning = np.clip(np.minimum(table.time - start, end - table.time) / DAY + 1, 0, 1)
+        colder = (turning * (np.nanmax(air[during]) + 1)).astype(np.float32)
         signals = {name: v - colder if name.endswith("_temp") else v for name, v in table.signals.items()}
         thinner = np.cbrt(1 - colder / (np.nanmedian(air) + 273))
         return replace(table, signals=signals | {"wind_speed": signals["wind_speed"] * thinner})

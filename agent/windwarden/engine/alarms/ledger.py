@@ -34,7 +34,8 @@ class Case:
     quiet_hours: int = 0
     quiet_since: int = 0
     good_hours: int = 0
-    """Quiet, and at the load at which the fault showed."""
+    bad_hours: int = 0
+    """Of the quiet hours at the load at which the fault showed, those under the limit by themselves, and the others."""
     shown_hours: int = 0
     """All in which the fault showed. The next two are of their loads."""
     usual_load: float = 0.0

@@ -76,13 +76,15 @@ class Reading:
                 continue
             signal, hours = self.setup.catalogue[trace.signal], self.setup.blocks_in(trace.hours)
             # A detector may smooth its values, and so remember an explained hour for longer than its window.
-            recalled = max(hours, self.setup.blocks_in(DAY_HOURS))
-            if np.array_equal(last(self.net(signal), 2 * recalled), last(self.rest(signal), 2 * recalled)):
+            recalled = 2 * max(hours, self.setup.blocks_in(DAY_HOURS))
+            if np.array_equal(last(self.net(signal), recalled), last(self.rest(signal), recalled)):
                 continue
             if not trace.side or trace.unit != residual_unit(signal):
                 values[n] = 0
             elif signal.name in OPERATING:
-                values[n] = min(values[n], np.nan_to_num(middle(last(self.deviation(trace), recalled))))
+                enough = order.hours_to_show(trace.limits[self.index]) if signal.name == "power" else DAY_HOURS
+                lately = last(self.deviation(trace), max(hours, self.setup.blocks_in(enough)))
+                values[n] = min(values[n], np.nan_to_num(middle(lately)))
             else:
                 values[n] -= trace.side * worse_side(signal) * middle(last(self.net(signal) - self.rest(signal), hours))
         return values

@@ -122,7 +122,7 @@ class Rule:
         return 1 if reading and reading.tests.fixed.all() else self._setup.blocks_in(CLEAR_HOURS)
 
     def _is_proven(self, case: Case) -> bool:
-        return not case.shown_hours or case.good_hours >= self._setup.blocks_in(RISE_HOURS)
+        return not case.shown_hours or case.good_hours >= max(self._setup.blocks_in(RISE_HOURS), 2 * case.bad_hours)
 
     def _count(self, time: int, reading: Reading, case: Case) -> None:
         level, fixed = reading.level, reading.tests.fixed
@@ -137,7 +137,7 @@ class Rule:
         if level > 1 and shows and np.isfinite(load):
             case.add_load(load)
         if not quiet or self._is_like_load(reading, case):
-            case.good_hours = (case.good_hours + 1) * (quiet and not shows)
+            case.good_hours, case.bad_hours = (case.good_hours + (not shows)) * quiet, (case.bad_hours + shows) * quiet
 
     def _is_like_load(self, reading: Reading, case: Case) -> bool:
         """More load shows heat even better, but it hides a loss of power: above rated wind there is some to spare."""

@@ -86,17 +86,24 @@ def _repeated(loss: Array, slots: Array, days: Array) -> Array:
 def passed_hours(weeks: Weeks) -> Array:
     """Those with a loss in frost, or on most turbines at once, that has gone since."""
     passed = np.zeros(len(weeks.times), bool)
-    for loss, fits in ((weeks["residual/power"], weeks["running/frost"] > 0), (weeks["share/power"], True)):
-        if (low := fits & (loss > WEATHER["%"])).any():
-            passed |= low & (weeks.times < weeks.began(loss, middle(loss[low])))
+    frost, share = np.where(weeks["running/frost"] > 0, weeks["residual/power"], 0), weeks["share/power"]
+    if (low := frost > WEATHER["%"]).any():
+        passed |= low & (weeks.times < weeks.began(weeks["residual/power"], middle(frost[low])))
+    if (low := share > WEATHER["%"]).any():  # it has gone when weather can explain the rest
+        passed |= low & (weeks.times < weeks.began(share, max(middle(share[low]), WEATHER["%"] / GONE_SHARE)))
     return passed
+
+
+def hours_to_show(size: float) -> int:
+    """One hour shows a gross loss. Scatter falls with the root of the hours."""
+    return int((GROSS_PERCENT / size) ** 2) + 1
 
 
 def possible_cause(weeks: Weeks, loss: Array, size: float, window: int, clock: Array) -> Cause | None:
     """A cause that fits all that has been seen of this loss. `window` is the hours in which it has this size."""
     scored = np.flatnonzero(~np.isnan(loss))
     low = scored[-window:][loss[scored[-window:]] > size / 2]
-    needed = int((GROSS_PERCENT / size) ** 2) + 1  # the smaller a loss, the more hours it takes to show
+    needed = hours_to_show(size)
 
     def only_in(hours: Array) -> bool:
         inside = max(middle(loss[low][hours[low]]), size)

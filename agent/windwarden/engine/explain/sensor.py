@@ -99,7 +99,7 @@ def at_go_live(net: Array, weeks: Weeks, live_from: int, limit: float) -> float 
 def temperature_offsets(turbine: str, signal: Signal, net: Array, size: float, weeks: Weeks) -> Iterator[Offset]:
     """Those that fit a deviation of this size. Heat builds up over many rows, and fades when the turbine stands."""
     jumps = weeks[f"jump/{signal.name}"]
-    for hour in np.flatnonzero(jumps > max(GONE_SHARE * size, LEAST_STEP))[::-1]:
+    for hour in np.flatnonzero(jumps > max(STEP_SHARE * size, LEAST_STEP))[::-1]:
         before, after, jump = last(net[:hour], DAY_HOURS), last(net[hour + 1 :], len(net)), float(jumps[hour])
         first, step = (middle(one) - middle(before) for one in (after[:RISE_HOURS], after))
         was_normal = max(middle(before), middle(before[-RISE_HOURS:])) < (1 - STEP_SHARE) * jump + signal.floor
