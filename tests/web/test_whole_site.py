@@ -53,7 +53,8 @@ def test_a_wait_is_shown_everywhere_with_its_reason_and_its_end(site):
     assert day(END) < parse_time(until) < day(END + 7)
     shown = {(one["state"], one["why"], one["until"]) for one in cells(site, "performance").values()}
     assert shown == {("suspect", reason, until)}
-    assert f"T02 performance: {reason}; the alarm waits until {until}" in windwarden("status", cwd=site.folder).stdout
+    printed = windwarden("status", cwd=site.folder).stdout
+    assert f"_site, {', '.join(NAMES)} (performance): {reason}; the alarm waits until {until}" in printed
     metrics = get(f"{site.address}/metrics")[1]
     assert f'windwarden_suspect{{component="performance",reason="{reason}",site="hill",turbine="T02"}} 1' in metrics
     assert float(re.search(r'suspect_until_timestamp_seconds{.*"T02"} (.*)', metrics)[1]) == parse_time(until)
@@ -94,6 +95,8 @@ def test_the_sentence_the_level_the_arrow_and_the_plot_agree(site):
             hour = alarm["as_of"][:19].replace("T", " ")
             assert drawn[turbine][hour] == pytest.approx(float(size), abs=0.1)
             assert drawn[turbine][hour] / drawn["limit"][hour] == pytest.approx(alarm["level"], rel=0.01)
+            last_days = [value for when, value in drawn[turbine].items() if when > format_time(day(END - 3))[:10]]
+            assert min(last_days) > 0.6 * float(size)  # no dips where only the baseline scored
             assert "running" in lines(page, "Running, alarms and messages")
         assert page.errors == []
 

@@ -1,6 +1,8 @@
 """`windwarden status`."""
 
 from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -49,8 +51,9 @@ def _lines(status: dict[str, Any]) -> Iterator[tuple[str, object]]:
         yield "Not watched", f"{', '.join(gap['turbines'])} ({', '.join(gap['components'])}): {gap['summary']}"
     yield from (("Missing", f"{', '.join(one['turbines'])}: {one['summary']}") for one in status["missing"])
     yield from (("Commissioning", warning) for warning in status["commissioning"])
-    for one in status["suspect"]:
-        yield "Suspect", "{turbine} {component}: {reason}; the alarm waits until {until} at most".format_map(one)
+    for (component, reason, until), alike in groupby(status["suspect"], itemgetter("component", "reason", "until")):
+        turbines = ", ".join(one["turbine"] for one in alike)
+        yield "Suspect", f"{turbines} ({component}): {reason}; the alarm waits until {until} at most"
     for one in status["offsets"]:
         yield "Offset", "{turbine} {signal}: {size:+g} {unit} since {since} is allowed for".format_map(one)
     yield "Alarms", f"{status['active_alarms']} active"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from windwarden.engine.constants import LONE_METHOD
+from windwarden.engine.score.traces import BASELINE
 from windwarden.engine.setup import WHOLE_SITE
 from windwarden.sdk.alarms import Alarm
 from windwarden.sdk.signals import Signal
@@ -72,6 +73,9 @@ def _fault(alarm: Alarm, signal: Signal, period: Period) -> list[Chart]:
 
     # The level is the alarm's own series, so the line ends at the figure of its sentence.
     indicator, limit, unit = lead.limit * record[level], np.full(len(times), lead.limit), lead.indicator_unit
+    if lead.detector != BASELINE:  # its limit is far wider, so the hours that only it scored would look like dips
+        unscored = [np.isnan(record[f"{place}/{one}/level"]) for _, one in record.tests(alarm.component)]
+        indicator[np.all(unscored, axis=0) & np.isfinite(record[f"{name}/limit"])] = np.nan
     highest = np.argsort(-np.fmax.reduce(indicator, axis=1, initial=-np.inf))
     # A turbine whose only running neighbour has a fault seems far too cool. Drawing it would confuse.
     others = np.where(indicator < -0.5 * limit, np.nan, indicator)
