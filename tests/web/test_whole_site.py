@@ -25,7 +25,7 @@ def site(tmp_path):
     """All generator bearings are hot until the end, T03's gearbox gets hotter, and all have just lost power."""
     table = healthy(END + 2)
     for fault in (
-        Fault("derating", ALL, day(END - 3), 0.3),
+        Fault("derating", ALL, day(END - 2), 0.3),
         Fault("bearing_heat", ALL, day(50), 30, end=day(END - 0.1)),
         Fault("bearing_heat", "T03", day(45), 25, 20 * DAY, "gearbox_oil_temp"),
     ):
@@ -104,7 +104,8 @@ def test_the_sentence_the_level_the_arrow_and_the_plot_agree(site):
 def test_a_fault_of_the_whole_site_is_answered_and_repaired(site):
     (alarm,) = windwarden_json("ack", "_site", "generator", cwd=site.folder)
     with chromium() as page:
-        page.goto(site.address)
+        page.goto(f"{site.address}/turbine?name=T02")
+        expect(page.locator("#story .alarms li")).to_contain_text(["Whole site generator"])
         page.get_by_role("link", name="T02 generator: critical").click()
         expect(settled(page).locator("h1")).to_contain_text("Whole site generator")
         page.get_by_label("Your name").fill("crew")

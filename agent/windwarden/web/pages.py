@@ -123,6 +123,8 @@ def turbine_page(visit: Visit, request: Request) -> Response:
     alarms, total = list(visit.alarms.select({"turbine": name}, most=5)), visit.alarms.count({"turbine": name})
     findings = [one for one in visit.store.meta.get("findings", []) if one["turbine"] == name]
     row = next((row for row in visit.farm()["turbines"] if row["turbine"] == name), None)
+    shown = {cell["alarm"] for cell in row["components"].values()} if row else set()
+    alarms = [*((one, False) for one in visit.active if one.id in shown and one.turbine != name), *alarms]
     return _page("turbine.html", visit, request, turbine=name, alarms=alarms, total=total, findings=findings, row=row)
 
 
