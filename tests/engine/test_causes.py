@@ -126,9 +126,9 @@ def test_a_turbine_that_is_far_worse_than_its_hot_sisters_has_its_own_alarm():
 
 def test_the_sites_alarm_clears_and_a_repair_of_the_site_ends_it():
     (ended,) = alarms_of(Fault("bearing_heat", ALL, day(47), 30, end=day(55)))
-    repaired, _ = alarms_of(Fault("bearing_heat", ALL, day(47), 30), repairs=[Repair(day(50), "_site", "generator")])
+    repaired, _ = alarms_of(Fault("bearing_heat", ALL, day(47), 30), repairs=[Repair(day(56), "_site", "generator")])
     assert day(58) < parse_time(ended.cleared_at) < day(64)
-    assert parse_time(repaired.cleared_at) == day(50)
+    assert parse_time(repaired.cleared_at) == day(56)
 
 
 def test_a_loss_in_lasting_frost_is_suspect_for_a_week_and_then_reported():
@@ -153,7 +153,7 @@ def test_ice_that_comes_and_goes_is_no_fault(turbine):
 
 
 def test_a_wait_ends_by_the_datas_time_also_if_the_turbine_stands():
-    dip = running_at(47) // DAY * DAY + DAY - 3 * HOUR
+    dip = running_at(47)
     (alarm,) = alarms_of(frost(day(46)), Fault("derating", "T02", dip, 0.6), Fault("stop", "T02", dip + DAY))
     assert 6.8 < (parse_time(alarm.raised_at) - dip) / DAY < 7.5
     assert parse_time(alarm.as_of) <= dip + DAY

@@ -71,6 +71,7 @@ def test_heat_at_high_load_does_not_clear_in_light_wind(wind_returns):
     own, power = table.turbine == 0, table.signals["power"]
     hot = plant(table, Fault("bearing_heat", "T01", day(80), 25, 6 * HOUR, end=day(88))).signals[BEARING]
     heat = (hot - table.signals[BEARING]) * np.clip(power / power.max() * 3 - 1.5, 0, 1)
+    heat[own] = np.convolve(heat[own], np.ones(6) / 6)[: own.sum()]  # it takes an hour to come and to go
     table = replace(table, signals={**table.signals, BEARING: table.signals[BEARING] + heat})
     light = (table.time > day(88)) & (table.time < day(104 if wind_returns else 160))
     table = table.take(~(own & light & (power > 0.4 * power.max())))

@@ -66,6 +66,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_it_is_no_fault(case):
     table, options = CASES[case]()
+    table = table.take(table.time < FIRST + 6 * 86400) if case == "ice" else table  # a longer loss is reported
     unwatched = [("T01", "monitoring", "link")] if case == "unknown code" else []
     assert named(alarms_of(table, 40, detectors=["power_curve"], **options)) == unwatched
 

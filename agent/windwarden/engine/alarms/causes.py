@@ -77,3 +77,13 @@ def doubt_of(reading: Reading, turbine: str, *, shared: bool) -> Doubt | None:
     if cause := Cause.PARK if shared else size > 0 and order.possible_cause(weeks, loss, size, hours, reading.clock):
         return Doubt(DOUBTS[cause], until, cause)
     return Doubt(sensor.MAYBE_THE_ANEMOMETER, until) if _anemometer(reading, turbine) else None
+
+
+def cause_of(reading: Reading, doubt: Doubt | None, *, shared: bool) -> Cause | None:
+    """What this hour's loss of power is put down to. Of two orders, it is the one that fits all hours better."""
+    loss = reading.weeks.net(reading.setup.catalogue["power"])
+    if misfit := {cause: np.nansum((loss - size) ** 2) for cause, size in reading.orders.items() if size[-1]}:
+        return min(misfit, key=misfit.__getitem__)
+    if shared:
+        return Cause.ICE if reading.weeks["running/frost"][-1] > 0 else Cause.PARK
+    return Cause.ICE if doubt and doubt.cause == Cause.ICE else None

@@ -4,13 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from windwarden.engine.alarms.causes import doubt_of, farms_share, go_live_offsets, new_offset
+from windwarden.engine.alarms.causes import cause_of, doubt_of, farms_share, go_live_offsets, new_offset
 from windwarden.engine.alarms.ledger import Ledger
 from windwarden.engine.alarms.level import Reading, Tests
 from windwarden.engine.alarms.rule import Rule
 from windwarden.engine.baseline.model import Baseline
 from windwarden.engine.constants import NEAR_LEVEL, ORDER_PERCENT, POWER_WAIT_SECONDS
-from windwarden.engine.explain.order import Cause
 from windwarden.engine.explain.sensor import Offset, has_ended
 from windwarden.engine.explain.weeks import Recent
 from windwarden.engine.learn.retraining import last_repair
@@ -83,10 +82,8 @@ class _Part:
                 continue
             if is_new and live_from < time <= live_from + POWER_WAIT_SECONDS:
                 self._add(*go_live_offsets(self._reading(hour), self._turbine, int(live_from)))
-            if rule.alarm or measured > NEAR_LEVEL or (self.ledger.offsets and self._offsets(time)):
+            if rule.alarm or rule.case or measured > NEAR_LEVEL or (self.ledger.offsets and self._offsets(time)):
                 self._judge(self._reading(hour), measured)
-            elif rule.case:
-                rule.follow(time, None, calm=True)
         rule.finish()
 
     def _judge(self, reading: Reading, measured: float) -> None:
@@ -103,12 +100,7 @@ class _Part:
             self.judged.shared.setdefault(hour, []).append(reading)
         rule.follow(time, None if shared else reading, doubt, calm=shared)
         if self.component == "performance" and measured > 1 and reading.weeks["residual/power"][-1] > ORDER_PERCENT:
-            known = max((cause for cause, size in reading.orders.items() if size[-1]), default=None)
-            icy = reading.weeks["running/frost"][-1] > 0
-            cause = known or (
-                (Cause.ICE if icy else Cause.PARK) if shared else doubt and doubt.cause == Cause.ICE and Cause.ICE
-            )
-            self.judged.causes[self.index, hour] = cause or np.nan
+            self.judged.causes[self.index, hour] = cause_of(reading, doubt, shared=shared) or np.nan
 
     def _reading(self, hour: int) -> Reading:
         weeks = self.recent.weeks(self.index, hour)

@@ -44,6 +44,8 @@ class Rule:
         case, alarm = self.case, self.alarm
         if time <= self._ledger.closed_until(self._place):
             return
+        if reading and reading.level <= 1 and not self._tells(reading, case, alarm):
+            reading = None
         if alarm and (reading or calm):
             self._while_active(time, reading, self._ledger.cases.setdefault(self._place, Case()), alarm)
         elif calm or (reading and reading.level <= NEAR_LEVEL):
@@ -90,11 +92,10 @@ class Rule:
         return case.critical_hours >= self._setup.blocks_in(RISE_HOURS)
 
     def _while_active(self, time: int, reading: Reading | None, case: Case, alarm: Alarm) -> None:
-        """Only an hour in which the alarm's own signal was scored says whether the fault has gone."""
         if reading is None:  # for the site: the turbines are scored, and share nothing
             case.counted, case.quiet_since = time, case.quiet_since or time
             case.quiet_hours, case.good_hours = case.quiet_hours + 1, case.good_hours + 1
-        elif reading.level > 1 or self._tells(reading, alarm):
+        else:
             self._count(time, reading, case)
             if reading.level > 1 or self._is_like_load(reading, case) or case.quiet_hours == self._needed(reading):
                 self._show(reading, case)
@@ -108,15 +109,17 @@ class Rule:
             self.finish()
             self._ledger.clear(time, self.alarm or alarm, **figures.at_the_end(case, proven=self._is_proven(case)))
 
-    def _tells(self, reading: Reading, alarm: Alarm) -> bool:
-        """The baseline sees only gross faults, so it cannot clear what a detector has found."""
-        lead, first = reading.tests.traces[reading.leader(self.case.signal if self.case else None)], alarm.evidence[:1]
-        watched = {trace.signal for trace in reading.tests.traces}
-        return all(
-            one.signal not in watched
-            or (lead.signal == one.signal and (lead.detector != BASELINE or one.detector == BASELINE))
-            for one in first
-        )
+    def _tells(self, reading: Reading, case: Case | None, alarm: Alarm | None) -> bool:
+        """Only an hour in which its own signal was scored says whether a fault has gone.
+
+        The baseline sees only gross faults, so it cannot clear what a detector has found.
+        """
+        found = alarm.evidence[0] if alarm and alarm.evidence else None
+        signal = found.signal if found else case and case.signal
+        if all(trace.signal != signal for trace in reading.tests.traces):
+            return True
+        lead = reading.tests.traces[reading.leader(signal)]
+        return lead.signal == signal and (lead.detector != BASELINE or not found or found.detector == BASELINE)
 
     def _needed(self, reading: Reading | None) -> int:
         return 1 if reading and reading.tests.fixed.all() else self._setup.blocks_in(CLEAR_HOURS)

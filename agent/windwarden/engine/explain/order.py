@@ -73,7 +73,7 @@ def _repeated(loss: Array, slots: Array, days: Array) -> Array:
     if len(free) >= STRETCH_HOURS:
         otherwise = middle(loss[at[free]])
         # It was there before those free hours too. So a loss that has just begun in all slots is no order.
-        earlier = back[: day[free[-STRETCH_HOURS]] + 1]
+        earlier = back * (np.arange(shape[0]) < day[free[-STRETCH_HOURS]])[:, None]
         before = np.where(earlier > 0, earlier, np.inf)
         was = (total / np.maximum(hours, 1))[before.argmin(axis=0), np.arange(shape[1])]
         size = np.fmin(usual, np.where(earlier.any(axis=0), was, 0)) - otherwise
