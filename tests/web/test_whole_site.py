@@ -25,7 +25,7 @@ def site(tmp_path):
     """All generator bearings are hot until the end, T03's gearbox gets hotter, and all have just lost power."""
     table = healthy(END + 2)
     for fault in (
-        Fault("derating", ALL, day(END - 2), 0.3),
+        Fault("derating", ALL, day(END - 3), 0.3),
         Fault("bearing_heat", ALL, day(50), 30, end=day(END - 0.1)),
         Fault("bearing_heat", "T03", day(45), 25, 20 * DAY, "gearbox_oil_temp"),
     ):
