@@ -52,6 +52,12 @@ def heat_terms(load: Array, air: Array, interval: int, state: State) -> Array:
     return np.stack(terms, axis=1, dtype=np.float32)
 
 
+def heat_by_load(weights: Array, load: Array) -> Array:
+    """What a steady load adds to a part's temperature."""
+    linear, square = weights[-2 * (1 + len(_LAG_HOURS)) :].reshape(2, -1).sum(axis=1)
+    return np.asarray(linear * load + square * load**2)
+
+
 def heat_weights(terms: Array, temperature: Array, rows: Array) -> Array:
     """Least squares on these row numbers of `terms`, which is (terms, rows). `weights @ terms` is then expected."""
     rows = thinned(rows, _MOST_ROWS)

@@ -42,6 +42,8 @@ def decide(component: str, traces: list[Trace], recent: Recent, setup: Setup, le
         _Part(component, index, tests, recent, baseline, setup, ledger, judged).follow(first)
     site = Rule((WHOLE_SITE, component, "fault"), ledger, recent, setup)
     for hour in range(first, len(times)) if judged.shared or site.case or site.alarm else ():
+        if own := [n for n, trace in enumerate(traces) if site.case and trace.signal == site.case.signal]:
+            level[np.isnan(tests.values[own, :, hour]).all(axis=0) & (level[:, hour] <= 1), hour] = np.nan
         reading = max(judged.shared.get(hour, ()), key=lambda one: one.level, default=None)
         doubt = doubt_of(reading, WHOLE_SITE, shared=True) if reading and not site.alarm else None
         site.follow(int(times[hour]), reading, doubt, calm=not reading and not np.isnan(level[:, hour]).all())
@@ -89,6 +91,10 @@ class _Part:
     def _judge(self, reading: Reading, measured: float) -> None:
         rule, time, hour, doubt = self._rule, reading.weeks.now, reading.hour, None
         self._follow_offsets(reading, measured)
+        if not rule.tells(reading):
+            self.judged.level[self.index, hour] = np.nan
+            rule.follow(time, None)
+            return
         shared = not rule.alarm and reading.level > NEAR_LEVEL and bool(farms_share(reading))
         if reading.level > 1 and not rule.alarm and not shared:
             if offset := new_offset(reading, self._turbine):

@@ -72,22 +72,24 @@ class Reading:
         """Each test's indicator, less the part that is explained."""
         values = self.tests.values[:, self.index, self.hour].copy()
         for n in np.flatnonzero((values > NEAR_LEVEL * self.tests.limits[:, self.index]) & ~self.tests.fixed).tolist():
-            if (trace := self.tests.traces[n]).signal not in OPERATING and not self.offsets:
-                continue
-            signal, hours = self.setup.catalogue[trace.signal], self.setup.blocks_in(trace.hours)
-            # A detector may smooth its values, and so remember an explained hour for longer than its window.
-            recalled = 2 * max(hours, self.setup.blocks_in(DAY_HOURS))
-            if np.array_equal(last(self.net(signal), recalled), last(self.rest(signal), recalled)):
-                continue
-            if not trace.side or trace.unit != residual_unit(signal):
-                values[n] = 0
-            elif signal.name in OPERATING:
-                enough = order.hours_to_show(trace.limits[self.index]) if signal.name == "power" else DAY_HOURS
-                lately = last(self.deviation(trace), max(hours, self.setup.blocks_in(enough)))
-                values[n] = min(values[n], np.nan_to_num(middle(lately)))
-            else:
-                values[n] -= trace.side * worse_side(signal) * middle(last(self.net(signal) - self.rest(signal), hours))
+            values[n] = self._unexplained(self.tests.traces[n], values[n])
         return values
+
+    def _unexplained(self, trace: Trace, value: float) -> float:
+        signal, hours = self.setup.catalogue[trace.signal], self.setup.blocks_in(trace.hours)
+        net, rest = self.net(signal), self.rest(signal)
+        if signal.name in self.baseline.heat and (trace.test == "above" or not trace.side):
+            rest = rest - order.heat_of_lost_power(self.weeks, self.baseline.heat[signal.name])
+        # A detector may smooth its values, and so remember an explained hour for longer than its window.
+        recalled = 2 * max(hours, self.setup.blocks_in(DAY_HOURS))
+        if np.array_equal(last(net, recalled), last(rest, recalled)):
+            return value
+        if not trace.side or trace.unit != residual_unit(signal):
+            return 0
+        if signal.name in OPERATING:  # few hours may be left, and one hour's power scatters widely
+            enough = order.hours_to_show(trace.limits[self.index]) if signal.name == "power" else DAY_HOURS
+            hours = max(hours, self.setup.blocks_in(enough))
+        return min(value, trace.side * worse_side(signal) * float(np.nan_to_num(middle(last(rest, hours)))))
 
     @cached_property
     def levels(self) -> Array:

@@ -44,8 +44,6 @@ class Rule:
         case, alarm = self.case, self.alarm
         if time <= self._ledger.closed_until(self._place):
             return
-        if reading and reading.level <= 1 and not self._tells(reading, case, alarm):
-            reading = None
         if alarm and (reading or calm):
             self._while_active(time, reading, self._ledger.cases.setdefault(self._place, Case()), alarm)
         elif calm or (reading and reading.level <= NEAR_LEVEL):
@@ -109,14 +107,14 @@ class Rule:
             self.finish()
             self._ledger.clear(time, self.alarm or alarm, **figures.at_the_end(case, proven=self._is_proven(case)))
 
-    def _tells(self, reading: Reading, case: Case | None, alarm: Alarm | None) -> bool:
+    def tells(self, reading: Reading) -> bool:
         """Only an hour in which its own signal was scored says whether a fault has gone.
 
         The baseline sees only gross faults, so it cannot clear what a detector has found.
         """
-        found = alarm.evidence[0] if alarm and alarm.evidence else None
-        signal = found.signal if found else case and case.signal
-        if all(trace.signal != signal for trace in reading.tests.traces):
+        found = self.alarm.evidence[0] if self.alarm and self.alarm.evidence else None
+        signal = found.signal if found else self.case.signal if self.case else None
+        if reading.level > 1 or all(trace.signal != signal for trace in reading.tests.traces):
             return True
         lead = reading.tests.traces[reading.leader(signal)]
         return lead.signal == signal and (lead.detector != BASELINE or not found or found.detector == BASELINE)

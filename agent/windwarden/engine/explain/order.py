@@ -8,6 +8,7 @@ from windwarden.engine.constants import (
     DAY_HOURS,
     GONE_SHARE,
     GROSS_PERCENT,
+    LEAST_WIND_ERROR,
     NIGHT_FROM_HOUR,
     NIGHT_UNTIL_HOUR,
     ORDER_PERCENT,
@@ -18,6 +19,7 @@ from windwarden.engine.constants import (
     WIDEST_SECTOR_DEGREES,
 )
 from windwarden.engine.explain.weeks import Weeks, last, middle
+from windwarden.sdk.baseline import heat_by_load
 from windwarden.sdk.filters import median_present
 from windwarden.sdk.performance import signed_angle
 from windwarden.sdk.table import Array
@@ -56,30 +58,23 @@ def _repeated(loss: Array, slots: Array, days: Array) -> Array:
     ordered, at = np.zeros(len(loss)), np.flatnonzero(np.isfinite(loss + slots))
     if not len(at):
         return ordered
-    slot, day = slots[at].astype(int), days[at] - days[0]
+    slot, day, loss = slots[at].astype(int), days[at] - days[0], loss[at]
     shape = day[-1] + 1, slot.max() + 1
-    total, hours = (
-        np.bincount(day * shape[1] + slot, one, shape[0] * shape[1]).reshape(shape) for one in (loss[at], None)
-    )
-    back = np.cumsum(hours[::-1] > 0, axis=0)[::-1] * (hours > 0)  # 1 for the last visit
-    visits = np.stack(
-        [
-            np.sum(total * (back == n), axis=0) / np.maximum(np.sum(hours * (back == n), axis=0), 1)
-            for n in range(1, _VISITS + 1)
-        ]
-    )
-    usual = median_present(visits)
+
+    def visits(hours: int) -> Array:
+        """Of the first hours, each slot's mean on the last days that it was visited. The newest comes first."""
+        cells = (day * shape[1] + slot)[:hours]
+        total, count = (np.bincount(cells, one, shape[0] * shape[1]).reshape(shape) for one in (loss[:hours], None))
+        back = np.cumsum(count[::-1] > 0, axis=0)[::-1] == 1 + np.arange(_VISITS)[:, None, None]
+        return np.asarray(np.sum(back * total / np.maximum(count, 1), axis=1))
+
+    usual = median_present(visits(len(at)))
     free = np.flatnonzero(usual[slot] < ORDER_PERCENT)[-2 * STRETCH_HOURS :]
     if len(free) >= STRETCH_HOURS:
-        otherwise = middle(loss[at[free]])
         # It was there before those free hours too. So a loss that has just begun in all slots is no order.
-        earlier = back * (np.arange(shape[0]) < day[free[-STRETCH_HOURS]])[:, None]
-        before = np.where(earlier > 0, earlier, np.inf)
-        was = (total / np.maximum(hours, 1))[before.argmin(axis=0), np.arange(shape[1])]
-        size = np.fmin(usual, np.where(earlier.any(axis=0), was, 0)) - otherwise
+        size = np.minimum(usual, visits(free[-STRETCH_HOURS])[0]) - middle(loss[free])
         size = np.where(size >= ORDER_PERCENT, size, 0)
-        # An order's edges fall inside a slot.
-        ordered[at] = np.max([np.roll(size, step) for step in (-1, 0, 1)], axis=0)[slot]
+        ordered[at] = np.max([np.roll(size, step) for step in (-1, 0, 1)], axis=0)[slot]  # its edges lie inside a slot
     return ordered
 
 
@@ -122,3 +117,16 @@ def possible_cause(weeks: Weeks, loss: Array, size: float, window: int, clock: A
     direction = weeks["running/direction"]
     centre = np.angle(np.nansum(np.exp(1j * np.radians(direction[low]))), deg=True)
     return Cause.SECTOR if only_in(np.abs(signed_angle(direction - centre)) < WIDEST_SECTOR_DEGREES / 2) else None
+
+
+def heat_of_lost_power(weeks: Weeks, weights: Array) -> Array:
+    """A rotor that turns at the speed of the wind, while power is lost, keeps its parts as warm as at the full power.
+
+    That is the same fault as the loss. An order or a wrong anemometer leaves the rotor at the speed of the power.
+    """
+    excess, speed = (middle(last(weeks[f"wind/{name}"], DAY_HOURS)) for name in ("excess", "speed"))
+    if not speed > max(excess, LEAST_WIND_ERROR) / 2:
+        return np.zeros(1)
+    load, loss = weeks["running/load"], weeks["residual/power"]
+    full = np.minimum(load / np.maximum(1 - loss / 100, load), 1)
+    return np.where(loss > WEATHER["%"], np.maximum(heat_by_load(weights, full) - heat_by_load(weights, load), 0), 0)
