@@ -34,6 +34,8 @@ SEASON = {"°C": 6.0, "%": 12.0}
 """The most that a turbine with no sisters puts down to the season. La Haute Borne's curves swing 8% either way."""
 NO_AIR = 1.75
 """With no air temperature the models know nothing of summer, so weather and season explain this much more."""
+BASELINE_ROOM = {"°C": 12.0, "%": 18.0}
+"""On the limit of the plain models that stand in for the detectors. The neighbours' wind can be far off for a day."""
 SEASON_HOURS = 240
 """The season is followed slowly, so that a fault raises its alarm first."""
 DAY_HOURS = 24

@@ -8,13 +8,13 @@ import numpy as np
 
 from windwarden.engine.baseline.model import Baseline
 from windwarden.engine.baseline.signs import measure_baseline
-from windwarden.engine.constants import AFTER_REPAIR
+from windwarden.engine.constants import AFTER_REPAIR, BASELINE_ROOM
 from windwarden.engine.learn.models import CalibratedModel, ModelSet, Opened
 from windwarden.engine.learn.retraining import last_repair, repair_key
 from windwarden.engine.recording import by_signal, residuals
 from windwarden.engine.score.detect import DetectorState, contained, detect
 from windwarden.engine.score.hours import block_ends, by_block, compact
-from windwarden.engine.score.traces import BASELINE, Trace, channel, traces_of, weather_bound
+from windwarden.engine.score.traces import BASELINE, Trace, channel, traces_of
 from windwarden.engine.scored import Scored
 from windwarden.engine.screen.operation import Operation
 from windwarden.engine.screen.rows import Screened
@@ -106,10 +106,11 @@ def _of_baseline(
 ) -> Trace:
     """It watches for gross faults in the hours that no detector scores, as in a curtailment or with a dead input."""
     hours = indicator.windows[0].hours
-    alike = [one.limits for one in theirs if (one.test, one.hours, one.unit) == (indicator.test, hours, indicator.unit)]
-    limits = np.fmin.reduce([np.full(farm.shape[0], np.nan), *alike]) + weather_bound(indicator.unit, True)
-    has_air, none = np.isfinite(series["running/air"]), [None] * farm.shape[0]
-    (trace,) = traces_of(BASELINE, indicator, farm, has_air, {hours: limits}, none, setup, memory.memory_of(indicator))
+    alike = [one for one in theirs if (one.test, one.unit) == (indicator.test, indicator.unit)]
+    limits = np.fmin.reduce([np.full(farm.shape[0], np.nan), *(one.limits for one in alike if 0 < one.hours <= hours)])
+    # Its limit has room for the weather, and so also for a dead air sensor.
+    wider, none, air = {hours: limits + BASELINE_ROOM[indicator.unit]}, [None] * farm.shape[0], np.array(True)
+    (trace,) = traces_of(BASELINE, indicator, farm, air, wider, none, setup, memory.memory_of(indicator))
     # A quiet hour counts as watched only if the detectors have a reason to be silent.
     needed = (series["running/lacking"] > 0) | (series["running/frost"] > 0) | (trace.level > 1)
     return replace(

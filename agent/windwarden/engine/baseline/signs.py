@@ -17,7 +17,7 @@ from windwarden.sdk.baseline import heat_terms, median_of_others
 from windwarden.sdk.detector import Indicator, State, Window, residual_indicators
 from windwarden.sdk.farm import Farm
 from windwarden.sdk.filters import delayed, recall, tally
-from windwarden.sdk.performance import JUDGED_ABOVE, LOSS_WINDOWS, loss_indicator, standard_wind
+from windwarden.sdk.performance import JUDGED_ABOVE, loss_indicator, standard_wind
 from windwarden.sdk.signals import unnumbered
 from windwarden.sdk.table import Array
 from windwarden.sdk.times import HOUR
@@ -42,7 +42,7 @@ def measure_baseline(
         share = np.array([baseline.load_at(line) for baseline, line in zip(baselines, wind, strict=True)])
         power = np.where(farm.normal & (share > JUDGED_ABOVE), share * rated_powers(farm), np.nan)
         series |= signs
-        indicators.append(replace(loss_indicator(farm["power"], power), windows=LOSS_WINDOWS[:1]))
+        indicators.append(replace(loss_indicator(farm["power"], power), windows=day))
     return series, indicators
 
 
@@ -60,7 +60,13 @@ def _expected_heat(farm: Farm, load: Array, baselines: Sequence[Baseline], state
     terms = heat_terms(load, farm["ambient_temp"], farm.interval, state)
     names = sorted({name for baseline in baselines for name in baseline.heat if name in farm.catalogue})
     none = np.full(terms.shape[1], np.nan, np.float32)
-    return {name: (np.array([[own.heat.get(name, none)] for own in baselines]) @ terms)[:, 0] for name in names}
+    heat = {name: (np.array([[own.heat.get(name, none)] for own in baselines]) @ terms)[:, 0] for name in names}
+    if len(heat) > 1 and (unknown := np.isnan(farm["ambient_temp"]) & (load > 0)).any():
+        # With no air temperature, the other parts show how much colder it has turned.
+        others = median_of_others(np.stack([(farm[name] - values)[unknown] for name, values in heat.items()]))
+        for values, colder in zip(heat.values(), np.fmin(others, 0), strict=True):
+            values[unknown] += colder
+    return heat
 
 
 def _sensor_signs(farm: Farm, expected: dict[str, Array], setup: Setup, state: State) -> Iterator[tuple[str, Array]]:
@@ -103,7 +109,9 @@ def _wind_signs(
         "wind/shape": winds.shape,
         "wind/speed": winds.speed,
     }
-    before = np.hstack([recall(state, "theirs", (farm.shape[0], 1)), theirs])
+    # By their anemometers: their power would hide a loss that all share.
+    measured = by_neighbours(winds.measured, farm.names, baselines, block_ends(farm, setup))
+    before = np.hstack([recall(state, "theirs", (farm.shape[0], 1)), measured])
     state["theirs"] = before[:, -1:].copy()
     by_row = np.exp(before[:, farm.times // setup.block - farm.start // setup.block])
     return series, np.where(np.isnan(farm["wind_speed"]), by_row, standard_wind(farm))

@@ -138,7 +138,9 @@ def anemometer(turbine: str, known: float, weeks: Weeks, baseline: Baseline) -> 
     by_power = (-size * power[at].mean() - size**2 / 2) / error**2
     by_shape = _own_signs_of_a_loss(size, excess[at], weeks["wind/shape"][at], weeks["wind/speed"][at])
     enough = 0 if weeks.now - since >= POWER_WAIT_SECONDS - DAY else SENSOR_ODDS
-    if weeks.now - since >= WIND_NAMED_SECONDS and len(at) >= DAY_HOURS and by_shape < 0 and by_power < enough:
+    # Neighbours that have lost power too are no measure.
+    seen = weeks.now - since >= WIND_NAMED_SECONDS and len(at) >= DAY_HOURS
+    if seen and by_shape < 0 and by_power < enough and not middle(weeks["share/power"][at]) > WEATHER["%"]:
         # What the power has lost for sure is no part of the offset.
         return Offset(turbine, WIND, size + min(float(power[at].mean()) + 2 * error, 0), "step", since, weeks.now)
     return bool(by_power + by_shape < REAL_ODDS)
