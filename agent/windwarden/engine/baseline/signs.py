@@ -109,9 +109,7 @@ def _wind_signs(
         "wind/shape": winds.shape,
         "wind/speed": winds.speed,
     }
-    # By their anemometers: their power would hide a loss that all share.
-    measured = by_neighbours(winds.measured, farm.names, baselines, block_ends(farm, setup))
-    before = np.hstack([recall(state, "theirs", (farm.shape[0], 1)), measured])
+    before = np.hstack([recall(state, "theirs", (farm.shape[0], 1)), theirs])
     state["theirs"] = before[:, -1:].copy()
     by_row = np.exp(before[:, farm.times // setup.block - farm.start // setup.block])
     return series, np.where(np.isnan(farm["wind_speed"]), by_row, standard_wind(farm))
