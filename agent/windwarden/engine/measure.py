@@ -94,11 +94,9 @@ def _limits(indicator: Indicator, models: list[CalibratedModel | None], farm: Fa
         repaired = last_repair(setup, farm.names[i], farm.catalogue[indicator.signal].component, farm.start)
         if model and repaired is not None and model.learnt_from < setup.floor(repaired):
             wider[i] = AFTER_REPAIR
-    return {
-        hours: wider
-        * [model.limits.get(channel(indicator.test, hours), np.nan) if model else np.nan for model in models]
-        for hours in ([window.hours for window in indicator.windows] if indicator.limit is None else [0])
-    }
+    windows = [window.hours for window in indicator.windows] if indicator.limit is None else [0]
+    keys = {hours: channel(indicator.test, hours) for hours in windows}
+    return {hours: wider * [m.limits.get(key, np.nan) if m else np.nan for m in models] for hours, key in keys.items()}
 
 
 def _of_baseline(

@@ -25,8 +25,8 @@ log = logging.getLogger(__name__)
 
 _IDLE_SECONDS = 15
 _LONGEST_PAUSE_SECONDS = 6 * HOUR
-_BATCH_CELLS = 2400
-"""Small, so that catching up fits a gateway's memory too."""
+_BATCH_CELLS = 4200
+"""Small, so that catching up fits a gateway's memory too. It holds 100 turbines from one checkpoint to the next."""
 
 
 @dataclass

@@ -1,7 +1,6 @@
 """Internal. Models and state as bytes: JSON, followed by the raw arrays, compressed. Never pickle."""
 
 import json
-import math
 import zlib
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -47,7 +46,7 @@ def unpack(packed: bytes, convert: Callable[[dict[str, Any]], Any] = lambda entr
         if "$array" not in entry:
             return convert(entry)
         dtype, shape, offset, scalar = entry["$array"]
-        array = np.frombuffer(whole, dtype, math.prod(shape), offset).reshape(shape).copy()
+        array = np.ndarray(shape, dtype, whole, offset).copy()
         return array[()] if scalar else array
 
     return json.loads(head, object_hook=decode)

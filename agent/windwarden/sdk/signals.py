@@ -111,7 +111,7 @@ class Catalogue:
         return iter(self._signals.values())
 
     def __contains__(self, name: str) -> bool:
-        return name in self._signals or unnumbered(name) in self._signals
+        return name in self._signals or name in self._numbered or unnumbered(name) in self._signals
 
     def __getitem__(self, name: str) -> Signal:
         if (signal := self._signals.get(name) or self._numbered.get(name)) is None:

@@ -1,7 +1,7 @@
 """Sets of models, in the store."""
 
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -34,19 +34,16 @@ class StoredLibrary:
         if self._loaded is None or self._loaded.version != version:
             self._loaded = None
             models = self.describe(version)
-            fetch = self._packed
-            for place, fitted in enumerate(models.fitted):
-                if fitted.id and self._lazy:
-                    models.fitted[place] = replace(fitted, fetch=fetch)
-                elif fitted.id:
-                    models.fitted[place] = replace(fitted, packed=fetch(fitted.id))
+            for place, fitted in enumerate(() if self._lazy else models.fitted):
+                models.fitted[place] = replace(fitted, packed=self._packed(fitted.id) if fitted.id else b"")
             self._loaded = models
         return self._loaded
 
     def describe(self, version: int, turbine: str | None = None) -> ModelSet:
         """A set without its models' arrays. With a turbine, only that one's models."""
         query = "SELECT learnt_from, learnt_until, applies_from, data FROM model_sets WHERE version = ?"
-        return replace(described(*self._db.execute(query, [version]).fetchone(), only=turbine), version=version)
+        row, fetch = self._db.execute(query, [version]).fetchone(), self._packed if self._lazy else None
+        return replace(described(*row, only=turbine, fetch=fetch), version=version)
 
     def _packed(self, identity: str) -> bytes:
         packed: bytes = self._db.execute("SELECT data FROM models WHERE id = ?", [identity]).fetchone()[0]
@@ -54,7 +51,13 @@ class StoredLibrary:
 
 
 def described(
-    learnt_from: int, learnt_until: int, applies_from: int, packed: bytes, *, only: str | None = None
+    learnt_from: int,
+    learnt_until: int,
+    applies_from: int,
+    packed: bytes,
+    *,
+    only: str | None = None,
+    fetch: Callable[[str], bytes] | None = None,
 ) -> ModelSet:
     # A large farm has thousands of models. So each is made small as soon as it is read, and equal values are shared.
     known: dict[Any, Any] = {}
@@ -66,7 +69,7 @@ def described(
         return _Figures(shared(tuple(entry)), shared(array("d", entry.values()).tobytes()))
 
     def model_of(entry: dict[str, Any]) -> Any:
-        if entry.keys() != {*_DESCRIBED, "learnt"}:
+        if "learnt" not in entry or entry.keys() != {*_DESCRIBED, "learnt"}:
             return entry
         own = entry["learnt"]
         if only not in (None, own["turbine"]):
@@ -75,7 +78,7 @@ def described(
         learnt = Learnt(**own | {"inputs": shared(tuple(own["inputs"])), "metrics": figures(own["metrics"])})
         entry |= {key: shared(entry[key]) for key in ("detector", "learnt_from", "learnt_until")}
         entry |= {"learnt": learnt, "limits": figures(entry["limits"])}
-        return CalibratedModel(**entry)
+        return CalibratedModel(**entry, fetch=fetch)
 
     with decoding("a set of models"):
         data = unpack(packed, model_of)

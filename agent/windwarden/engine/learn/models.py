@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Protocol, overload
 
 from windwarden.engine.baseline.model import Baseline
@@ -31,7 +31,7 @@ class CalibratedModel:
     """Gives `packed` by id, for a model that is left in the store."""
 
     def opened(self) -> Learnt:
-        return replace(self.learnt, model=unpack(self.fetch(self.id) if self.fetch else self.packed))
+        return Learnt(**vars(self.learnt) | {"model": unpack(self.fetch(self.id) if self.fetch else self.packed)})
 
     @property
     def key(self) -> tuple[str, str, str]:
