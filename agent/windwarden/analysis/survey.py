@@ -107,10 +107,12 @@ def _view(
 def _hours(
     read: Callable[[int, int, Collection[str]], Record], names: list[str], end: int, start: int, stop: int
 ) -> Hours:
-    record = Record.join([Record(np.empty(0, np.int64), names, {}), read(start, min(stop, end), names)])
-    return Hours(
-        record.times, {name: record[name][[record.turbines.index(n) for n in names]] for name in record.series}
-    )
+    record = read(start, min(stop, end), names)
+    if record.turbines != names:
+        record = Record.join([Record(np.empty(0, np.int64), names, {}), record])
+        lines = [record.turbines.index(name) for name in names]
+        record = replace(record, series={name: record[name][lines] for name in record.series})
+    return Hours(record.times, record.series)
 
 
 def _payload(finding: Finding, site: str, view: Survey) -> dict[str, Any]:

@@ -20,7 +20,7 @@ _ENGINE_SECONDS = 900
 _START = "import sys; sys.modules['_hashlib'] = None; from windwarden.scoring.worker import main; main()"
 # glibc then gives large arrays back at once, instead of keeping ever larger ones in its heap.
 _MALLOC = {"MALLOC_MMAP_THRESHOLD_": "131072", "MALLOC_ARENA_MAX": "1"}
-_COMMAND = sys.executable, "-P", "-c", _START
+_COMMAND = sys.executable, "-P", "-X", "no_debug_ranges", "-c", _START
 _PIECE = 2**16
 
 

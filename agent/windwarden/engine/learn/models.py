@@ -31,7 +31,8 @@ class CalibratedModel:
     """Gives `packed` by id, for a model that is left in the store."""
 
     def opened(self) -> Learnt:
-        return Learnt(**vars(self.learnt) | {"model": unpack(self.fetch(self.id) if self.fetch else self.packed)})
+        own, model = self.learnt, unpack(self.fetch(self.id) if self.fetch else self.packed)
+        return Learnt(own.turbine, own.signal, model, own.inputs, own.metrics, own.reason)
 
     @property
     def key(self) -> tuple[str, str, str]:
