@@ -128,10 +128,10 @@ def plant(table: Table, fault: Fault) -> Table:
         signals[name][rows] = np.where(np.isnan(healthy[name]), np.nan, values)
     if fault.kind in (*_SHARES, "yaw_error", "stop", "trips") and fault.target == "power" and producing.size:
         mine = np.flatnonzero(own)[np.argsort(table.time[own], kind="stable")]
-        during = np.isin(mine, rows)
+        later = table.time[mine] >= fault.start  # the parts also take time to warm up again
         for name, change in relief(table.take(mine), signals["power"][mine]).items():
             signals[name] = signals[name].copy()
-            signals[name][mine[during]] += change[during]
+            signals[name][mine[later]] += change[later]
     return replace(table, signals=signals)
 
 

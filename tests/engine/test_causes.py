@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
+from tests.support import farms
 from tests.support.engine import BEARING, LEARNT, OIL, alarms_of, frost, replay_of, replayed, running_at
-from tests.support.farms import day, named
+from tests.support.farms import FEW_SIGNALS, day, healthy, named
 from windwarden.engine import standing
 from windwarden.engine.explain.order import Cause
 from windwarden.engine.setup import Repair
 from windwarden.sdk.times import DAY, HOUR, parse_time
-from windwarden_sim.faults import ALL, Fault
+from windwarden_sim.faults import ALL, Fault, plant
 
 SWAPS = {
     "bearing": (Fault("sensor_step", "T02", running_at(47), 12, signal=BEARING), "generator", 12, "Generator bearing"),
@@ -101,6 +102,15 @@ def test_an_offset_that_would_raise_no_fault_calls_nobody(signal, size):
     assert not alarms_of(Fault("sensor_step", "T02", running_at(47), size, signal=signal))
 
 
+def test_a_jump_of_two_sensors_of_one_part_is_no_offset():
+    signals = BEARING, "generator_winding_temp"
+    table = healthy(60, 3, signals=(*FEW_SIGNALS, signals[1]))
+    start = int(table.time[(table.turbine == 1) & (table.time > day(47)) & (table.signals["power"] > 1500)][0])
+    for count, kind in enumerate(("sensor", "fault")):
+        table = plant(table, Fault("sensor_step", "T02", start, 15, signal=signals[count]))
+        assert named(farms.alarms_of(table, 45)) == [("T02", "generator", kind)]
+
+
 def test_heat_after_a_reported_repair_is_a_fault():
     stop = Fault("stop", "T02", running_at(47) - 6 * HOUR, end=running_at(47))
     heat = Fault("bearing_heat", "T02", running_at(47), 12, signal=OIL, lag_seconds=HOUR / 2)
@@ -144,6 +154,15 @@ def test_a_loss_in_lasting_frost_is_suspect_for_a_week_and_then_reported():
     assert {parse_time(one["until"]) for one in shown} == {raised.time}
     assert "ice" in raised.alarm.advice
     assert not standing.suspects(replay.state.ledger)
+
+
+@pytest.mark.parametrize(("turbine", "place"), [("T02", "T02"), (ALL, "_site")])
+def test_a_wait_lasts_through_hours_that_score_only_the_pitch(turbine, place):
+    replay, shown = replay_of(frost(day(46)), Fault("derating", turbine, day(57), 0.3)), ""
+    for until in range(day(57), day(63), HOUR):
+        assert not [change for step in replay.advance(until) for change in step.changes]
+        shown += "s" if {place, "T02"} <= {one["turbine"] for one in standing.suspects(replay.state.ledger)} else "-"
+    assert shown.lstrip("-").count("-") <= 3 < 72 < shown.count("s")
 
 
 @pytest.mark.parametrize("turbine", ["T02", ALL])

@@ -28,7 +28,10 @@ def new_offset(reading: Reading, turbine: str) -> Offset | None:
     if signal.name in OPERATING and isinstance(found := _anemometer(reading, turbine), Offset):
         return found
     if signal.is_temperature and lead.side > 0:
-        for offset in sensor.temperature_offsets(turbine, signal, reading.past_offsets(signal), size, reading.weeks):
+        others = [*{one.signal for one in reading.tests.traces} - {signal.name}]
+        for offset in sensor.temperature_offsets(
+            turbine, signal, others, reading.past_offsets(signal), size, reading.weeks
+        ):
             net = replace(reading, offsets=[*reading.offsets, offset], _rest={})
             if net.agreed[net.leader(signal.name)] <= 1:
                 return offset

@@ -96,15 +96,29 @@ def at_go_live(net: Array, weeks: Weeks, live_from: int, limit: float) -> float 
     return middle(first) if complete and max(first.min(), -first.max()) > limit else None
 
 
-def temperature_offsets(turbine: str, signal: Signal, net: Array, size: float, weeks: Weeks) -> Iterator[Offset]:
-    """Those that fit a deviation of this size. Heat builds up over many rows, and fades when the turbine stands."""
+def temperature_offsets(
+    turbine: str, signal: Signal, others: Sequence[str], net: Array, size: float, weeks: Weeks
+) -> Iterator[Offset]:
+    """Those that fit a deviation of this size. Heat builds up over many rows, and fades when the turbine stands.
+
+    `others` are the component's other temperatures.
+    """
     jumps = weeks[f"jump/{signal.name}"]
     for hour in np.flatnonzero(jumps > max(STEP_SHARE * size, LEAST_STEP))[::-1]:
         before, after, jump = last(net[:hour], DAY_HOURS), last(net[hour + 1 :], len(net)), float(jumps[hour])
-        first, step = (middle(one) - middle(before) for one in (after[:RISE_HOURS], after))
+        # A start makes a reading jump too. So after a stop, the very first scored hour must show the step.
+        soon = after[: 1 if np.isnan(net[hour]) else RISE_HOURS]
+        first, step = (middle(one) - middle(before) for one in (soon, after))
         was_normal = max(middle(before), middle(before[-RISE_HOURS:])) < (1 - STEP_SHARE) * jump + signal.floor
         stands_out = np.sum(jumps > STEP_SHARE * jump) <= 2  # a part that jumps by itself proves nothing
-        if stands_out and was_normal and STEP_SHARE < step / jump < 1 / STEP_SHARE and first > STEP_SHARE * jump:
+        alone = not any(weeks[f"jump/{name}"][hour] > STEP_SHARE * jump for name in others)
+        if (
+            stands_out
+            and alone
+            and was_normal
+            and STEP_SHARE < step / jump < 1 / STEP_SHARE
+            and first > STEP_SHARE * jump
+        ):
             yield Offset(turbine, signal.name, step, "step", int(weeks.times[hour]), weeks.now)
     # In each stop, the cold reading must have moved by as much as the warm one.
     cold = weeks[f"cold/{signal.name}"]
