@@ -128,7 +128,8 @@ def plant(table: Table, fault: Fault) -> Table:
         signals[name][rows] = np.where(np.isnan(healthy[name]), np.nan, values)
     if fault.kind in (*_SHARES, "yaw_error", "stop", "trips") and fault.target == "power" and producing.size:
         mine = np.flatnonzero(own)[np.argsort(table.time[own], kind="stable")]
-        later = table.time[mine] >= fault.start  # the parts also take time to warm up again
+        # The parts take some hours to warm up again.
+        later = (table.time[mine] >= fault.start) & (table.time[mine] < (fault.end or math.inf) + DAY)
         for name, change in relief(table.take(mine), signals["power"][mine]).items():
             signals[name] = signals[name].copy()
             signals[name][mine[later]] += change[later]

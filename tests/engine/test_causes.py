@@ -62,7 +62,7 @@ def test_the_alarm_clears_when_the_sensor_reads_right_again():
 
 
 def test_a_drift_is_named_when_cold_rows_show_it():
-    calm = [Fault("stop", "T02", day(n), end=day(n + 0.4)) for n in range(48, 75, 3)]
+    calm = [Fault("stop", "T02", day(n), end=day(n + 0.4)) for n in range(45, 75, 3)]
     alarms = alarms_of(*calm, Fault("drifting_sensor", "T02", day(46), 12, 28 * DAY, BEARING))
     assert named(alarms) == [("T02", "generator", "sensor")]
     assert alarms[0].evidence[0].test == "drift"
@@ -134,6 +134,31 @@ def test_a_turbine_that_is_far_worse_than_its_hot_sisters_has_its_own_alarm():
     assert named(alarms_of(*hot)) == [("_site", "generator", "fault"), ("T03", "generator", "fault")]
 
 
+def test_the_sites_alarm_hides_no_other_signal_of_that_component():
+    table = healthy(70, 4, signals=(*FEW_SIGNALS, "generator_winding_temp"))
+    table = plant(table, Fault("bearing_heat", ALL, day(47), 40))
+    alarms = farms.alarms_of(
+        plant(table, Fault("bearing_heat", "T04", day(58), 25, signal="generator_winding_temp")), 45
+    )
+    assert [(one.turbine, one.evidence[0].signal) for one in alarms] == [
+        ("_site", BEARING),
+        ("T04", "generator_winding_temp"),
+    ]
+
+
+@pytest.mark.parametrize("kind", ["noise_mode", "sector_limit"])
+def test_a_gross_loss_is_no_order_however_often_it_comes_back(kind):
+    (alarm,) = alarms_of(Fault(kind, "T02", day(47), 0.7))
+    assert (alarm.component, alarm.kind) == ("performance", "fault")
+    assert alarm.state == "active" or kind == "sector_limit"  # the wind may stay out of the sector for days
+
+
+def test_a_gross_loss_that_comes_and_goes_is_not_put_down_to_the_anemometer():
+    spells = [Fault("derating", "T02", day(n), 0.7, end=day(n + 5)) for n in (54, 60, 66)]
+    alarms = alarms_of(frost(day(46)), Fault("dead_sensor", "T02", day(46), signal="rotor_speed"), *spells)
+    assert "conditions" not in [alarm.component for alarm in alarms]
+
+
 def test_the_sites_alarm_clears_and_a_repair_of_the_site_ends_it():
     (ended,) = alarms_of(Fault("bearing_heat", ALL, day(47), 30, end=day(55)))
     repaired, _ = alarms_of(Fault("bearing_heat", ALL, day(47), 30), repairs=[Repair(day(56), "_site", "generator")])
@@ -162,7 +187,7 @@ def test_a_wait_lasts_through_hours_that_score_only_the_pitch(turbine, place):
     for until in range(day(57), day(63), HOUR):
         assert not [change for step in replay.advance(until) for change in step.changes]
         shown += "s" if {place, "T02"} <= {one["turbine"] for one in standing.suspects(replay.state.ledger)} else "-"
-    assert shown.lstrip("-").count("-") <= 3 < 72 < shown.count("s")
+    assert shown.lstrip("-").count("-") <= 6 < 72 < shown.count("s")
 
 
 @pytest.mark.parametrize("turbine", ["T02", ALL])

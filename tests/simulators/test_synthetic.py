@@ -43,7 +43,9 @@ def test_a_fault_touches_only_its_turbine_and_period(kind):
     faulty = plant(FARM, Fault(kind, "T02", ONSET, end=ONSET + 9 * DAY))
     changed = np.any([faulty.signals[name] != values for name, values in FARM.signals.items()], axis=0)
     assert changed.any()
-    assert not changed[~AFFECTED | (FARM.time >= ONSET + 9 * DAY)].any()
+    assert not changed[~AFFECTED | (FARM.time >= ONSET + 10 * DAY)].any()  # the parts take hours to warm up again
+    ended = FARM.time >= ONSET + 9 * DAY
+    assert np.array_equal(faulty.signals["power"][ended], FARM.signals["power"][ended])
 
 
 def test_yaw_error_costs_the_cube_of_its_cosine_below_rated_only():

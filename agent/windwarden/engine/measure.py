@@ -106,9 +106,9 @@ def _of_baseline(
     hours = indicator.windows[0].hours
     alike = [one for one in theirs if (one.test, one.unit) == (indicator.test, indicator.unit)]
     limits = np.fmin.reduce([np.full(farm.shape[0], np.nan), *(one.limits for one in alike if 0 < one.hours <= hours)])
-    # Its limit has room for the weather, and so also for a dead air sensor.
-    wider, none, air = {hours: limits + BASELINE_ROOM[indicator.unit]}, [None] * farm.shape[0], np.array(True)
-    (trace,) = traces_of(BASELINE, indicator, farm, air, wider, none, setup, memory.memory_of(indicator))
+    wider, none = {hours: limits + BASELINE_ROOM[indicator.unit]}, [None] * farm.shape[0]
+    has_air = np.isfinite(series["running/air"])
+    (trace,) = traces_of(BASELINE, indicator, farm, has_air, wider, none, setup, memory.memory_of(indicator))
     # A quiet hour counts as watched only if the detectors have a reason to be silent.
     needed = (series["running/lacking"] > 0) | (series["running/frost"] > 0) | (trace.level > 1)
     return replace(

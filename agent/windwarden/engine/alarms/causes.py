@@ -57,7 +57,8 @@ def go_live_offsets(reading: Reading, turbine: str, live_from: int) -> Iterator[
 
 def farms_share(reading: Reading) -> float:
     """What most turbines show, if it is more than weather explains and this one shows no more than they; else 0."""
-    lead, signal, weeks, leader = reading.lead, reading.signal, reading.weeks, reading.leader()
+    signal, weeks, leader = reading.signal, reading.weeks, reading.leader(reading.lead.signal)
+    lead = reading.tests.traces[leader]
     if lead.test not in SIDES or not lead.hours:
         return 0
     side, limit, counted = lead.side * worse_side(signal), lead.limits[reading.index], ~np.isnan(reading.rest(signal))

@@ -6,7 +6,7 @@ import numpy as np
 
 from windwarden.engine.alarms.causes import cause_of, doubt_of, farms_share, go_live_offsets, new_offset
 from windwarden.engine.alarms.ledger import Ledger
-from windwarden.engine.alarms.level import Reading, Tests
+from windwarden.engine.alarms.level import OPERATING, Reading, Tests
 from windwarden.engine.alarms.rule import Rule
 from windwarden.engine.baseline.model import Baseline
 from windwarden.engine.constants import NEAR_LEVEL, ORDER_PERCENT, POWER_WAIT_SECONDS
@@ -100,18 +100,24 @@ class _Part:
             self.judged.level[self.index, hour] = np.nan
             rule.follow(time, None)
             return
-        shared = not rule.alarm and reading.level > NEAR_LEVEL and bool(farms_share(reading))
-        if reading.level > 1 and not rule.alarm and not shared:
+        whole, own_alarm = reading, rule.case.signal if rule.alarm and rule.case else None
+        while (
+            reading.level > NEAR_LEVEL
+            and reading.lead.signal not in (own_alarm, *reading.shared)
+            and farms_share(reading)
+        ):
+            self.judged.shared.setdefault(hour, []).append(reading)
+            signals = OPERATING if reading.lead.signal in OPERATING else [reading.lead.signal]
+            reading = replace(reading, shared=[*reading.shared, *signals])
+        if reading.level > 1 and not rule.alarm:
             if offset := new_offset(reading, self._turbine):
                 self._add(replace(offset, raised=time))
-                reading = self._reading(hour)
+                reading = replace(self._reading(hour), shared=reading.shared)
             doubt = doubt_of(reading, self._turbine, shared=False) if reading.level > 1 else None
-        self.judged.level[self.index, hour] = reading.level
-        if shared:
-            self.judged.shared.setdefault(hour, []).append(reading)
-        rule.follow(time, None if shared else reading, doubt, calm=shared)
+        self.judged.level[self.index, hour] = whole.level if reading.shared and not rule.alarm else reading.level
+        rule.follow(time, reading, doubt)
         if self.component == "performance" and measured > 1 and reading.weeks["residual/power"][-1] > ORDER_PERCENT:
-            self.judged.causes[self.index, hour] = cause_of(reading, doubt, shared=shared) or np.nan
+            self.judged.causes[self.index, hour] = cause_of(reading, doubt, shared=bool(reading.shared)) or np.nan
 
     def _reading(self, hour: int) -> Reading:
         weeks = self.recent.weeks(self.index, hour)

@@ -134,7 +134,10 @@ def _of_one_test(reading: Reading, n: int, wider: float) -> Evidence:
     signal, observed, expected = reading.setup.catalogue[trace.signal], trace.observed[at], trace.expected[at]
     if trace.hours:
         scored, hours = ~np.isnan(reading.rest(signal)), reading.setup.blocks_in(trace.hours)
-        lately = [last(reading.weeks[f"{name}/{signal.name}"][scored], hours) for name in ("observed", "expected")]
+        window = np.flatnonzero(scored)[-hours:]
+        # The indicator is a median. If the fault comes and goes, it is true only of the hours that show it.
+        showing = window[reading.deviation(trace)[window] >= value / 2] if trace.side and value > 0 else window
+        lately = [last(reading.weeks[f"{name}/{signal.name}"][showing], hours) for name in ("observed", "expected")]
         observed, expected = (
             one.mean() if len(one) else own for one, own in zip(lately, (observed, expected), strict=True)
         )

@@ -65,12 +65,15 @@ class Reading:
     offsets: Sequence[Offset]
     repaired: int
     """The windows hold no hour from before this time."""
+    shared: Sequence[str] = ()
+    """Signals that count towards the whole site's level, and so not towards this one."""
     _rest: dict[str, Array] = field(default_factory=dict)
 
     @cached_property
     def values(self) -> Array:
         """Each test's indicator, less the part that is explained."""
         values = self.tests.values[:, self.index, self.hour].copy()
+        values[[trace.signal in self.shared and bool(trace.hours) for trace in self.tests.traces]] *= 0
         for n in np.flatnonzero((values > NEAR_LEVEL * self.tests.limits[:, self.index]) & ~self.tests.fixed).tolist():
             values[n] = self._unexplained(self.tests.traces[n], values[n])
         return values

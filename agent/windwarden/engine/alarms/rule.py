@@ -110,14 +110,15 @@ class Rule:
     def tells(self, reading: Reading) -> bool:
         """Only an hour in which its own signal was scored says whether a fault has gone.
 
-        The baseline sees only gross faults, so it cannot clear what a detector has found.
+        The baseline sees only gross faults, so it says nothing of what a detector has found, unless it is critical.
         """
         found = self.alarm.evidence[0] if self.alarm and self.alarm.evidence else None
         signal = found.signal if found else self.case.signal if self.case else None
-        if reading.level > 1 or all(trace.signal != signal for trace in reading.tests.traces):
+        if reading.level > CRITICAL_LEVEL or all(trace.signal != signal for trace in reading.tests.traces):
             return True
-        lead = reading.tests.traces[reading.leader(signal)]
-        return lead.signal == signal and (lead.detector != BASELINE or not found or found.detector == BASELINE)
+        lead = reading.lead if reading.level > 1 else reading.tests.traces[reading.leader(signal)]
+        is_fit = lead.detector != BASELINE or not found or found.detector == BASELINE
+        return is_fit and (reading.level > 1 or lead.signal == signal)
 
     def _needed(self, reading: Reading | None) -> int:
         return 1 if reading and reading.tests.fixed.all() else self._setup.blocks_in(CLEAR_HOURS)

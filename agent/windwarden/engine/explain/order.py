@@ -73,8 +73,9 @@ def _repeated(loss: Array, slots: Array, days: Array) -> Array:
     if len(free) >= STRETCH_HOURS:
         # It was there before those free hours too. So a loss that has just begun in all slots is no order.
         size = np.minimum(usual, visits(free[-STRETCH_HOURS])[0]) - middle(loss[free])
-        size = np.where(size >= ORDER_PERCENT, size, 0)
-        ordered[at] = np.max([np.roll(size, step) for step in (-1, 0, 1)], axis=0)[slot]  # its edges lie inside a slot
+        size = np.where((size >= ORDER_PERCENT) & (size <= GROSS_PERCENT), size, 0)
+        size = np.max([np.roll(size, step) for step in (-1, 0, 1)], axis=0)  # its edges lie inside a slot
+        ordered[at] = np.where(loss > GROSS_PERCENT + ORDER_PERCENT, 0, size[slot])
     return ordered
 
 
@@ -124,9 +125,9 @@ def heat_of_lost_power(weeks: Weeks, weights: Array) -> Array:
 
     That is the same fault as the loss. An order or a wrong anemometer leaves the rotor at the speed of the power.
     """
-    excess, speed = (middle(last(weeks[f"wind/{name}"], DAY_HOURS)) for name in ("excess", "speed"))
-    if not speed > max(excess, LEAST_WIND_ERROR) / 2:
-        return np.zeros(1)
     load, loss = weeks["running/load"], weeks["residual/power"]
+    excess, speed = (last(weeks[f"wind/{name}"][loss > WEATHER["%"]], DAY_HOURS) for name in ("excess", "speed"))
+    if not middle(speed) > max(middle(excess), LEAST_WIND_ERROR) / 2:
+        return np.zeros(1)
     full = np.minimum(load / np.maximum(1 - loss / 100, load), 1)
     return np.where(loss > WEATHER["%"], np.maximum(heat_by_load(weights, full) - heat_by_load(weights, load), 0), 0)

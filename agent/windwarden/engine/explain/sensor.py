@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from windwarden.engine.baseline.model import Baseline
+from windwarden.engine.baseline.wind import MOST_APART
 from windwarden.engine.constants import (
     DAY_HOURS,
     GO_LIVE_SLACK,
@@ -149,11 +150,13 @@ def anemometer(turbine: str, known: float, weeks: Weeks, baseline: Baseline) -> 
     if abs(size) < LEAST_WIND_ERROR:
         return False
     error = baseline.wind_scatter * (DAY_HOURS / 2 / len(at)) ** WAKE_EXPONENT
-    by_power = (-size * power[at].mean() - size**2 / 2) / error**2
+    most = min(max(size, -MOST_APART), MOST_APART)  # the power is measured only so far
+    by_power = (-most * power[at].mean() - most**2 / 2) / error**2
     by_shape = _own_signs_of_a_loss(size, excess[at], weeks["wind/shape"][at], weeks["wind/speed"][at])
     enough = 0 if weeks.now - since >= POWER_WAIT_SECONDS - DAY else SENSOR_ODDS
     # Neighbours that have lost power too are no measure.
     seen = weeks.now - since >= WIND_NAMED_SECONDS and len(at) >= DAY_HOURS
+    seen = seen and np.mean(excess[at] / size > GONE_SHARE) > STEP_SHARE  # an offset does not come and go
     if seen and by_shape < 0 and by_power < enough and not middle(weeks["share/power"][at]) > WEATHER["%"]:
         # What the power has lost for sure is no part of the offset.
         return Offset(turbine, WIND, size + min(float(power[at].mean()) + 2 * error, 0), "step", since, weeks.now)

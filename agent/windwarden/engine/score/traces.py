@@ -90,7 +90,8 @@ def traces_of(
         own = mean_of(sums[0], counts[0], setup)
         share = farm_share(own, indicator, farm.turbines, has_air, setup, memory.filters)
         least = np.fmin.reduce(list(limits.values()))[:, None] if limits else np.inf
-        net = own - np.fmin(share, weather_bound(indicator.unit, has_air, least))
+        # The baseline's limit has room for a dead air sensor already.
+        net = own - np.fmin(share, weather_bound(indicator.unit, has_air | (detector == BASELINE), least))
         values = [(window.hours, value) for window, value in over_windows(net, indicator.windows, setup, memory)]
     else:
         worst = by_block(np.where(scored, indicator.value, np.nan), farm, setup, memory.filters, "worst", np.fmax)
