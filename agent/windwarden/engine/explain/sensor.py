@@ -126,7 +126,8 @@ def temperature_offsets(
     stops = np.flatnonzero(np.isfinite(cold) & np.isnan(np.append(cold[1:], np.nan)))
     if len(stops) >= (2 if size > WEATHER["°C"] / 2 else RISE_HOURS):
         warm = np.array([middle(net[stop:][~np.isnan(net[stop:])][:DAY_HOURS]) for stop in stops])
-        if warm[-1] - warm[0] > STEP_SHARE * size and np.ptp(cold[stops] - warm) < (1 - STEP_SHARE) * size:
+        apart = cold[stops] - warm
+        if warm[-1] - warm[0] > STEP_SHARE * size and np.abs(apart - middle(apart)).max() < (1 - STEP_SHARE) * size:
             yield Offset(turbine, signal.name, float(warm[-1]), "drift", int(weeks.times[stops[0]]), weeks.now)
 
 
@@ -156,7 +157,7 @@ def anemometer(turbine: str, known: float, weeks: Weeks, baseline: Baseline) -> 
     enough = 0 if weeks.now - since >= POWER_WAIT_SECONDS - DAY else SENSOR_ODDS
     # Neighbours that have lost power too are no measure.
     seen = weeks.now - since >= WIND_NAMED_SECONDS and len(at) >= DAY_HOURS
-    seen = seen and np.mean(excess[at] / size > GONE_SHARE) > STEP_SHARE  # an offset does not come and go
+    seen = seen and float(np.mean(excess[at] / size > GONE_SHARE)) > STEP_SHARE  # an offset does not come and go
     if seen and by_shape < 0 and by_power < enough and not middle(weeks["share/power"][at]) > WEATHER["%"]:
         # What the power has lost for sure is no part of the offset.
         return Offset(turbine, WIND, size + min(float(power[at].mean()) + 2 * error, 0), "step", since, weeks.now)
