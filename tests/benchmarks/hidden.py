@@ -1,6 +1,7 @@
 """Faults that an explanation could hide, and real rows as a new site gets them."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -45,9 +46,15 @@ def _places(table, farm, seed):
     return until, list(starts(table, seeded(seed), CASES, until + 7 * DAY, table.time[-1] - 20 * DAY))
 
 
+def _where_rows_are(table, fault):
+    """A turbine that stands for weeks has no rows in EDP's file."""
+    present = [table.turbines[i] for i in np.unique(table.turbine[table.time >= fault.start])]
+    return reduce(plant, (replace(fault, turbine=name) for name in present if fault.turbine in (name, ALL)), table)
+
+
 def _whole_gearbox(table, fault):
     for name in ("gearbox_oil_temp", "gearbox_bearing_temp"):
-        table = plant(table, replace(fault, signal=name))
+        table = _where_rows_are(table, replace(fault, signal=name))
     return table
 
 
@@ -85,7 +92,7 @@ def power(folder, farm, keep):
     until, places = _places(table, farm, 8)
     cases = {
         "30% lost on all turbines, within 12 days": [
-            Case(Fault("derating", ALL, time, 0.3), "performance", 12) for _, time in places
+            Case(Fault("derating", ALL, time, 0.3), "performance", 12, planter=_where_rows_are) for _, time in places
         ],
         "20% lost in lasting frost, within 14 days": [
             Case(Fault("derating", *place, 0.2), "performance", 14, planter=_in_frost) for place in places

@@ -144,12 +144,14 @@ class Reading:
             if signal.name in OPERATING:
                 ordered = np.max(list(self.orders.values()), axis=0)
                 loss = self.past_offsets(self.setup.catalogue["power"])
-                silent |= order.passed_hours(self.weeks) & (loss > ORDER_PERCENT)
+                silent |= order.passed_ice(self.weeks) & (loss > ORDER_PERCENT)
+                park = order.passed_park_limit(self.weeks)
                 if signal.name == "power":  # an hour under an order says something only if it loses clearly more
-                    rest, silent = rest - ordered, silent | ((ordered > 0) & (loss < ordered + 2 * ORDER_PERCENT))
+                    silent |= (ordered > 0) & (loss < ordered + 2 * ORDER_PERCENT)
+                    rest = rest - np.maximum(ordered, park)
                 else:  # there is no curve that says how much of a speed or of the pitch these causes explain
                     winds = (one.during(self.weeks.times) for one in self.offsets if one.signal == WIND)
-                    rest = np.where(np.any([ordered > 0, *winds], axis=0), 0 * rest, rest)
+                    rest = np.where(np.any([ordered + park > 0, *winds], axis=0), 0 * rest, rest)
             self._rest[signal.name] = np.where(silent, np.nan, rest)
         return self._rest[signal.name]
 

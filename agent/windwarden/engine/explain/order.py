@@ -12,6 +12,7 @@ from windwarden.engine.constants import (
     NIGHT_FROM_HOUR,
     NIGHT_UNTIL_HOUR,
     ORDER_PERCENT,
+    POWER_WAIT_SECONDS,
     RISE_HOURS,
     SECTOR_DEGREES,
     STRETCH_HOURS,
@@ -23,7 +24,7 @@ from windwarden.sdk.baseline import heat_by_load
 from windwarden.sdk.filters import median_present
 from windwarden.sdk.performance import signed_angle
 from windwarden.sdk.table import Array
-from windwarden.sdk.times import DAY
+from windwarden.sdk.times import DAY, HOUR
 
 _VISITS = 3
 """An order has repeated when two of the last three days show it."""
@@ -79,15 +80,19 @@ def _repeated(loss: Array, slots: Array, days: Array) -> Array:
     return ordered
 
 
-def passed_hours(weeks: Weeks) -> Array:
-    """Those with a loss in frost, or on most turbines at once, that has gone since."""
-    passed = np.zeros(len(weeks.times), bool)
-    frost, share = np.where(weeks["running/frost"] > 0, weeks["residual/power"], 0), weeks["share/power"]
-    if (low := frost > WEATHER["%"]).any():
-        passed |= low & (weeks.times < weeks.began(weeks["residual/power"], middle(frost[low])))
-    if (low := share > WEATHER["%"]).any():  # it has gone when weather can explain the rest
-        passed |= low & (weeks.times < weeks.began(share, max(middle(share[low]), WEATHER["%"] / GONE_SHARE)))
-    return passed
+def passed_ice(weeks: Weeks) -> Array:
+    """The hours with a loss in frost that has gone since."""
+    loss = weeks["residual/power"]
+    low = (weeks["running/frost"] > 0) & (loss > WEATHER["%"])
+    return np.asarray(low & (weeks.times < weeks.began(loss, middle(loss[low]))) if low.any() else low)
+
+
+def passed_park_limit(weeks: Weeks) -> Array:
+    """What most turbines lost beyond the weather, in the hours before they last ran as weather allows."""
+    share, most = weeks["share/power"], WEATHER["%"]
+    low = share > most
+    ended = weeks.began(share, max(middle(share[low]), most / GONE_SHARE)) if low.any() else 0
+    return np.where(low & (weeks.times < ended), share - most, 0)
 
 
 def hours_to_show(size: float) -> int:
@@ -100,16 +105,21 @@ def possible_cause(weeks: Weeks, loss: Array, size: float, window: int, clock: A
     scored = np.flatnonzero(~np.isnan(loss))
     low = scored[-window:][loss[scored[-window:]] > size / 2]
     needed = hours_to_show(size)
+    since = np.where(weeks.times < weeks.began(loss, size) - RISE_HOURS * HOUR, 0 * loss, loss)
 
     def only_in(hours: Array) -> bool:
         inside = max(middle(loss[low][hours[low]]), size)
-        elsewhere = last(loss[~hours], min(needed, window // 3))
+        elsewhere = last(since[~hours], min(needed, window // 3))
         return bool(hours[low].any()) and not middle(elsewhere) > inside / 2
 
     if only_in(weeks["running/frost"] > 0):
         return Cause.ICE
     if size > GROSS_PERCENT:
         return None
+    # No neighbour runs, so it may be a park limit like that of the last days.
+    lately = (weeks["share/power"] > WEATHER["%"]) & (weeks.times > weeks.now - POWER_WAIT_SECONDS)
+    if lately.sum() >= STRETCH_HOURS and 2 * np.isnan(weeks["wind/over_neighbours"][low]).sum() > len(low):
+        return Cause.PARK
     # A night mode holds from before midnight. So a clear loss that has begun later in this night is none.
     normal = scored[loss[scored] < GONE_SHARE * size][-1:]
     late = ((clock[normal] + 1) % DAY_HOURS <= RISE_HOURS + 1) & (weeks.now - weeks.times[normal] < DAY / 2)

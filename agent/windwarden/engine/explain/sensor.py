@@ -170,7 +170,7 @@ def _own_signs_of_a_loss(size: float, excess: Array, shape: Array, speed: Array)
     as_share = excess - shape * (shape @ excess) / (shape @ shape)
     odds = float(np.sum((excess - excess.mean()) ** 2) - np.sum(as_share**2)) / (2 * HOURLY_SCATTER**2)
     # A rotor that turns too fast for its power sees the wind that the anemometer sees.
-    if np.isfinite(speed).sum() >= RISE_HOURS:
-        odds += max((middle(speed) * size - size**2 / 2) / SPEED_SCATTER**2, 0)
-    # A real loss can have an anemometer's shape too, so the shape says little against it.
-    return max(odds, -1.0)
+    known = np.isfinite(speed).sum() >= RISE_HOURS
+    by_rotor = (middle(speed) * size - size**2 / 2) / SPEED_SCATTER**2 if known else 0
+    # A real loss can look like a wrong anemometer in both, so each says little against it.
+    return max(odds + max(by_rotor, 0), -1.0) + max(min(by_rotor, 0), -1.0)
