@@ -30,7 +30,7 @@ from windwarden.store.database import BUSY_SECONDS, Store, is_busy, is_damage
 from windwarden.store.recovery.wrong_dates import is_scored_past_rows
 
 FLUSH_SECONDS = 0.25
-HEALTH_SECONDS = 60
+HEALTH_SECONDS = 120
 IDLE_SECONDS = 1
 STOP_SECONDS = 5
 CHECK_SECONDS = 1
@@ -145,7 +145,7 @@ class Daemon:
                     self._moved.set()
                 self._intake.statuses.flush(self._polled.save_statuses)
                 self._timed_alarms()
-                # For `status`. To spare the flash, progress alone is stored at most once a minute.
+                # For `status`. To spare the flash, progress alone is seldom stored.
                 health = self._shown
                 if (substance := _substance(health)) != noted or time.monotonic() - noted_at > HEALTH_SECONDS:
                     with self._store.transaction(wait=False):
