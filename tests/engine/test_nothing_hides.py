@@ -12,13 +12,7 @@ from windwarden.sdk.times import DAY, HOUR
 from windwarden_sim.faults import ALL, Fault
 
 NAMES = "T01", "T02", "T03", "T04"
-LATE = pytest.mark.xfail(
-    reason="with its own anemometer dead, the loss stays at the baseline's wide limit", strict=True
-)
-SEEDS = [
-    pytest.param(seed, marks=[LATE] * (seed in {240, 312, 348}))
-    for seed in range(400 if os.environ.get("WINDWARDEN_LONG_FAULTS") else 40)
-]
+SEEDS = range(400 if os.environ.get("WINDWARDEN_LONG_FAULTS") else 40)
 
 
 def disturbances(random, start, turbines, signal, component):

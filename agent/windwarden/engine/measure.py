@@ -108,7 +108,9 @@ def _of_baseline(
     limits = np.fmin.reduce([np.full(farm.shape[0], np.nan), *(one.limits for one in alike if 0 < one.hours <= hours)])
     wider, none = {hours: limits + BASELINE_ROOM[indicator.unit]}, [None] * farm.shape[0]
     has_air = np.isfinite(series["running/air"])
-    (trace,) = traces_of(BASELINE, indicator, farm, has_air, wider, none, setup, memory.memory_of(indicator))
+    by_neighbours = indicator.signal == "power" and np.isnan(series["wind/measured"])
+    own = memory.memory_of(indicator)
+    (trace,) = traces_of(BASELINE, indicator, farm, has_air, wider, none, setup, own, by_neighbours)
     # A quiet hour counts as watched only if the detectors have a reason to be silent.
     needed = (series["running/lacking"] > 0) | (series["running/frost"] > 0) | (trace.level > 1)
     return replace(

@@ -80,15 +80,16 @@ def traces_of(
     models: Sequence[str | None],
     setup: Setup,
     memory: TraceMemory,
+    relative: Array | bool = False,
 ) -> list[Trace]:
-    """`limits` are by the window's hours."""
+    """`limits` are by the window's hours. In `relative` hours the indicator is net of the farm's share already."""
     scored = farm.running & np.isfinite(indicator.value)
     rows = sums_and_counts(np.stack([indicator.value, indicator.observed, indicator.expected]), scored)
     sums, counts = by_block(rows, farm, setup, memory.filters, "sums")
     observed, expected = (sums[1:] / np.where(counts[1:] > 0, counts[1:], np.nan)).astype(np.float32)
     if indicator.limit is None:
         own = mean_of(sums[0], counts[0], setup)
-        share = farm_share(own, indicator, farm.turbines, has_air, setup, memory.filters)
+        share = np.where(relative, 0, farm_share(own, indicator, farm.turbines, has_air, setup, memory.filters))
         least = np.fmin.reduce(list(limits.values()))[:, None] if limits else np.inf
         # The baseline's limit has room for a dead air sensor already.
         net = own - np.fmin(share, weather_bound(indicator.unit, has_air | (detector == BASELINE), least))
