@@ -88,7 +88,7 @@ def test_a_gross_fault_alarms_at_most_one_wait_later(seed):
             default=None,
         )
 
-    plain = first_alarm([], start + 10 * DAY)
+    plain = first_alarm([], start + 12 * DAY)
     assert plain is not None
     mixed, end = disturbances(random, start, turbines, signal, component), plain + wait * DAY
     restarts = sorted((600 * random.integers(start // 600, end // 600, 3)).tolist())

@@ -46,7 +46,9 @@ def decide(component: str, traces: list[Trace], recent: Recent, setup: Setup, le
             level[np.isnan(tests.values[own, :, hour]).all(axis=0) & (level[:, hour] <= 1), hour] = np.nan
         reading = max(judged.shared.get(hour, ()), key=lambda one: one.level, default=None)
         doubt = doubt_of(reading, WHOLE_SITE, shared=True) if reading and not site.alarm else None
-        site.follow(int(times[hour]), reading, doubt, calm=not reading and not np.isnan(level[:, hour]).all())
+        # A few turbines cannot show that most are well again, so they do not end a wait.
+        enough = np.isfinite(level[:, hour]).sum() > (0 if site.alarm else len(level) / 2)
+        site.follow(int(times[hour]), reading, doubt, calm=not reading and bool(enough))
     site.finish()
     near = set(ledger.near.get(component, ()))
     for turbine, own in zip(setup.turbines, level[:, first:], strict=True):
