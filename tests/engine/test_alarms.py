@@ -1,7 +1,11 @@
+from dataclasses import replace
+
 import pytest
 
 from tests.support.farms import alarms_of, day, healthy, named, setup_for
 from windwarden.backtest.run import backtest
+from windwarden.config.site import load_site
+from windwarden.sdk.residual import build_detector
 from windwarden.sdk.times import DAY, parse_time
 from windwarden_sim.faults import Fault, plant
 
@@ -62,3 +66,12 @@ def test_a_gross_rise_does_not_wait_for_the_slow_window():
     start = int(table.time[producing][0])
     (alarm,) = alarms_of(plant(table, Fault("bearing_heat", "T01", start, 35)))
     assert parse_time(alarm.raised_at) - start < DAY / 2
+
+
+def test_under_a_papers_rule_an_alarm_clears_in_the_next_good_hour():
+    table = plant(healthy(70, 2), Fault("bearing_heat", "T01", day(61), 25, end=day(64)))
+    setup = setup_for(table, ["regression_chart"])
+    kind = load_site(None).registry.detectors["regression_chart"]
+    setup = replace(setup, detectors={"regression_chart": build_detector(kind, kind.Settings(rule="paper"))})
+    alarms = [one for one in backtest(table, setup, day(60)).alarms if one.component == "generator" and one.cleared_at]
+    assert min(parse_time(one.cleared_at) - parse_time(one.raised_at) for one in alarms) < DAY
