@@ -75,17 +75,17 @@ class Reading:
         values = self.tests.values[:, self.index, self.hour].copy()
         values[[trace.signal in self.shared and bool(trace.hours) for trace in self.tests.traces]] *= 0
         for n in np.flatnonzero((values > NEAR_LEVEL * self.tests.limits[:, self.index]) & ~self.tests.fixed).tolist():
-            values[n] = self._unexplained(self.tests.traces[n], values[n])
+            if (trace := self.tests.traces[n]).signal in OPERATING or self.offsets or self._loses_power:
+                values[n] = self._unexplained(trace, values[n])
         return values
 
     def _unexplained(self, trace: Trace, value: float) -> float:
         signal, hours = self.setup.catalogue[trace.signal], self.setup.blocks_in(trace.hours)
-        net, rest = self.net(signal), self.rest(signal)
-        if signal.name in self.baseline.heat and (trace.test == "above" or not trace.side):
-            rest = rest - order.heat_of_lost_power(self.weeks, self.baseline.heat[signal.name])
         # A detector may smooth its values, and so remember an explained hour for longer than its window.
-        recalled = 2 * max(hours, self.setup.blocks_in(DAY_HOURS))
-        if np.array_equal(last(net, recalled), last(rest, recalled)):
+        key = signal.name, 2 * max(hours, self.setup.blocks_in(DAY_HOURS)), trace.test == "above" or not trace.side
+        if key not in self._changed:
+            self._changed[key] = self._rest_if_changed(*key)
+        if (rest := self._changed[key]) is None:
             return value
         if not trace.side or trace.unit != residual_unit(signal):
             return 0
@@ -93,6 +93,22 @@ class Reading:
             enough = order.hours_to_show(trace.limits[self.index]) if signal.name == "power" else DAY_HOURS
             hours = max(hours, self.setup.blocks_in(enough))
         return min(value, trace.side * worse_side(signal) * float(np.nan_to_num(middle(last(rest, hours)))))
+
+    def _rest_if_changed(self, name: str, hours: int, is_heat: bool) -> Array | None:
+        """None if no cause explains any of the last hours."""
+        signal = self.setup.catalogue[name]
+        rest = self.rest(signal)
+        if is_heat and name in self.baseline.heat and self._loses_power:
+            rest = rest - order.heat_of_lost_power(self.weeks, self.baseline.heat[name])
+        return None if np.array_equal(last(self.net(signal), hours), last(rest, hours)) else rest
+
+    @cached_property
+    def _changed(self) -> dict[tuple[str, int, bool], Array | None]:
+        return {}
+
+    @cached_property
+    def _loses_power(self) -> bool:
+        return order.rotor_outruns_power(self.weeks)
 
     @cached_property
     def levels(self) -> Array:

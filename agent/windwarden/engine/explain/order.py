@@ -130,14 +130,15 @@ def possible_cause(weeks: Weeks, loss: Array, size: float, window: int, clock: A
     return Cause.SECTOR if only_in(np.abs(signed_angle(direction - centre)) < WIDEST_SECTOR_DEGREES / 2) else None
 
 
-def heat_of_lost_power(weeks: Weeks, weights: Array) -> Array:
-    """A rotor that turns at the speed of the wind, while power is lost, keeps its parts as warm as at the full power.
+def rotor_outruns_power(weeks: Weeks) -> bool:
+    """Power is lost, but the rotor keeps the speed of the wind. An order or a wrong anemometer does not do that."""
+    low = weeks["residual/power"] > WEATHER["%"]
+    excess, speed = (middle(last(weeks[f"wind/{name}"][low], DAY_HOURS)) for name in ("excess", "speed"))
+    return speed > max(excess, LEAST_WIND_ERROR) / 2
 
-    That is the same fault as the loss. An order or a wrong anemometer leaves the rotor at the speed of the power.
-    """
+
+def heat_of_lost_power(weeks: Weeks, weights: Array) -> Array:
+    """Such a rotor keeps its parts as warm as at the full power. That is the same fault as the loss."""
     load, loss = weeks["running/load"], weeks["residual/power"]
-    excess, speed = (last(weeks[f"wind/{name}"][loss > WEATHER["%"]], DAY_HOURS) for name in ("excess", "speed"))
-    if not middle(speed) > max(middle(excess), LEAST_WIND_ERROR) / 2:
-        return np.zeros(1)
     full = np.minimum(load / np.maximum(1 - loss / 100, load), 1)
     return np.where(loss > WEATHER["%"], np.maximum(heat_by_load(weights, full) - heat_by_load(weights, load), 0), 0)
