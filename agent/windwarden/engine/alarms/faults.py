@@ -76,24 +76,28 @@ class _Part:
         self._rule = rule = Rule((self._turbine, self.component, "fault"), self.ledger, self.recent, self.setup)
         self._repaired = last_repair(self.setup, self._turbine, self.component, times[0]) or 0
         level, live_from = self.judged.level[self.index], self.setup.live_from or -np.inf
-        new_and_off = [time for time in times[first:] if live_from < time <= live_from + POWER_WAIT_SECONDS]
-        if new_and_off:
-            off = np.any([abs(one.own[self.index]) > one.limits[self.index] for one in self.tests.traces], 0)
-            new_and_off = [time for time in new_and_off if off[times.index(time)]]
-        if not (
-            new_and_off or rule.case or rule.alarm or self._offsets(times[-1]) or (level[first:] > NEAR_LEVEL).any()
-        ):
+        go_live = self._off_at_go_live(first, live_from)
+        if not (go_live or rule.case or rule.alarm or self._offsets(times[-1]) or (level[first:] > NEAR_LEVEL).any()):
             return
         for hour, measured in list(enumerate(level.tolist()))[first:]:
             time = times[hour]
             if np.isnan(measured):
                 rule.follow(time, None)
                 continue
-            if time in new_and_off:
+            if hour in go_live:
                 self._add(*go_live_offsets(self._reading(hour), self._turbine, int(live_from)))
             if rule.alarm or rule.case or measured > NEAR_LEVEL or (self.ledger.offsets and self._offsets(time)):
                 self._judge(self._reading(hour), measured)
         rule.finish()
+
+    def _off_at_go_live(self, first: int, live_from: float) -> set[int]:
+        """The hours of the first polled week in which a signal is off by more than a limit."""
+        times = self.recent.new.times
+        new = np.flatnonzero((times > live_from) & (times <= live_from + POWER_WAIT_SECONDS))
+        if not len(new := new[new >= first]):
+            return set()
+        off = [abs(one.own[self.index, new]) > one.limits[self.index] for one in self.tests.traces]
+        return set(new[np.any(off, axis=0)].tolist())
 
     def _judge(self, reading: Reading, measured: float) -> None:
         rule, time, hour, doubt = self._rule, reading.weeks.now, reading.hour, None

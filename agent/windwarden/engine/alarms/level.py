@@ -32,6 +32,8 @@ class Tests:
         self.limits: Array = np.stack([trace.limits for trace in traces])
         self.fixed: Array = np.array([not trace.hours for trace in traces])
         voting = [(n, one) for n, one in enumerate(traces) if one.hours and one.detector != BASELINE]
+        self.only_fixed = not voting
+        """Whether all the detectors' tests have fixed limits, as under a paper's rule."""
         self._groups = []
         for detector, signal, unit in {(one.detector, one.signal, one.unit) for _, one in voting}:
             own = [n for n, one in voting if (one.detector, one.signal, one.unit) == (detector, signal, unit)]

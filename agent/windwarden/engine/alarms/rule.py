@@ -121,8 +121,7 @@ class Rule:
         return is_fit and (reading.level > 1 or lead.signal == signal)
 
     def _needed(self, reading: Reading | None) -> int:
-        is_fixed = reading and not any(one.hours for one in reading.tests.traces if one.detector != BASELINE)
-        return 1 if is_fixed else self._setup.blocks_in(CLEAR_HOURS)
+        return 1 if reading and reading.tests.only_fixed else self._setup.blocks_in(CLEAR_HOURS)
 
     def _is_proven(self, case: Case) -> bool:
         return not case.shown_hours or case.good_hours >= max(self._setup.blocks_in(RISE_HOURS), 2 * case.bad_hours)
